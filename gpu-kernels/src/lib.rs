@@ -1,0 +1,2 @@
+//! The CUDA kernels of auxamg.
+#![no_std]

@@ -1,0 +1,61 @@
+//! What setup needs from a back end: memory, loops, a scan and a sort.
+
+use crate::Result;
+use crate::input::Place;
+use crate::portable::span::Span;
+use crate::portable::step::{Fill, Reduction, Step};
+
+/// Plain data, which may be copied between host and device byte by byte.
+pub(crate) trait Plain: Copy + Send + Sync + 'static {}
+
+impl<T: Copy + Send + Sync + 'static> Plain for T {}
+
+/// An owned array in a back end's memory.
+pub(crate) trait Buffer<T>: Send {
+    /// Its elements, valid until it is dropped. Moving the buffer does not move them.
+    fn span(&self) -> Span<T>;
+}
+
+/// Runs [`Step`]s on one back end's memory, in the order of the calls.
+///
+/// Every span that is passed in lies in that memory and outlives the call: that is the safety
+/// condition of each unsafe method. A buffer may be dropped as soon as its last call returns.
+pub(crate) trait Executor: Send {
+    type Buffer<T: Plain>: Buffer<T>;
+
+    /// The memory that its buffers lie in.
+    const PLACE: Place;
+
+    /// An uninitialised array, of any length from 0.
+    fn allocate<T: Plain>(&self, len: usize) -> Result<Self::Buffer<T>>;
+
+    /// The bytes of all its live buffers.
+    fn bytes_held(&self) -> usize;
+
+    /// Copies host memory into `target`, which has the same length.
+    unsafe fn write<T: Plain>(&self, source: &[T], target: Span<T>) -> Result<()>;
+
+    /// Copies `source` to the host.
+    unsafe fn read<T: Plain>(&self, source: Span<T>) -> Result<Vec<T>>;
+
+    /// Runs `step` on `0..count`, which may be empty.
+    unsafe fn for_each<S: Step>(&self, count: u32, step: S) -> Result<()>;
+
+    /// Runs `reduction` on `0..count`, which may be empty, and returns the merged summary.
+    unsafe fn reduce<R: Reduction>(&self, count: u32, reduction: R) -> Result<R::Summary>;
+
+    /// Turns counts into offsets, and returns their total. The last element of `counts` is not a
+    /// count: it is never read, and receives the total.
+    unsafe fn scan(&self, counts: Span<u32>) -> Result<u32>;
+
+    /// Sorts keys, all below `2^bits`, in place and stably. Returns where each one came from.
+    unsafe fn sort(&self, keys: Span<u64>, bits: u32) -> Result<Self::Buffer<u32>>;
+
+    /// An array with every element set to `value`.
+    fn filled(&self, len: usize, value: u32) -> Result<Self::Buffer<u32>> {
+        let buffer = self.allocate(len)?;
+        // SAFETY: the buffer is new and has `len` elements.
+        unsafe { self.for_each(len as u32, Fill { target: buffer.span(), value })? };
+        Ok(buffer)
+    }
+}

@@ -1,0 +1,156 @@
+//! Raw views of host or device memory, as steps and kernels take them.
+
+/// A pointer and a length. Every access is bounds-checked in debug builds.
+///
+/// A span owns and borrows nothing. Whoever accesses one guarantees that its memory is alive on
+/// the side that runs the access, and that no other thread writes the element meanwhile.
+#[repr(C)]
+#[derive(Debug)]
+pub struct Span<T> {
+    start: *mut T,
+    len: usize,
+}
+
+impl<T> Clone for Span<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Span<T> {}
+
+// SAFETY: a span is only an address; every access is unsafe and answers for its own races.
+unsafe impl<T: Send> Send for Span<T> {}
+// SAFETY: as for `Send`.
+unsafe impl<T: Sync> Sync for Span<T> {}
+
+impl<T: Copy> Span<T> {
+    /// The span of no elements.
+    pub const EMPTY: Self = Self { start: core::ptr::dangling_mut(), len: 0 };
+
+    /// The `len` elements from `start`.
+    pub const fn new(start: *mut T, len: usize) -> Self {
+        Self { start, len }
+    }
+
+    /// A span that may only be read.
+    pub const fn of(slice: &[T]) -> Self {
+        Self::new(slice.as_ptr().cast_mut(), slice.len())
+    }
+
+    /// A span that may be written.
+    pub const fn of_mut(slice: &mut [T]) -> Self {
+        Self::new(slice.as_mut_ptr(), slice.len())
+    }
+
+    /// The number of elements.
+    pub const fn len(self) -> usize {
+        self.len
+    }
+
+    /// Whether there are none.
+    pub const fn is_empty(self) -> bool {
+        self.len == 0
+    }
+
+    /// The address of the first element.
+    pub const fn start(self) -> *mut T {
+        self.start
+    }
+
+    /// The `len` elements from `first`.
+    #[inline(always)]
+    pub fn part(self, first: usize, len: usize) -> Self {
+        debug_assert!(first + len <= self.len);
+        Self::new(self.start.wrapping_add(first), len)
+    }
+
+    /// Reads an element.
+    ///
+    /// # Safety
+    /// `index` is in bounds, and the element is initialised and not being written.
+    #[inline(always)]
+    pub unsafe fn get(self, index: u32) -> T {
+        // SAFETY: the caller's.
+        unsafe { self.at(index as usize) }
+    }
+
+    /// Writes an element.
+    ///
+    /// # Safety
+    /// `index` is in bounds, and no other thread accesses the element.
+    #[inline(always)]
+    pub unsafe fn set(self, index: u32, value: T) {
+        // SAFETY: the caller's.
+        unsafe { self.put(index as usize, value) }
+    }
+
+    /// [`get`](Self::get) for an index that may pass 32 bits.
+    ///
+    /// # Safety
+    /// As for `get`.
+    #[inline(always)]
+    pub unsafe fn at(self, index: usize) -> T {
+        debug_assert!(index < self.len);
+        // SAFETY: the caller's.
+        unsafe { *self.start.add(index) }
+    }
+
+    /// [`set`](Self::set) for an index that may pass 32 bits.
+    ///
+    /// # Safety
+    /// As for `set`.
+    #[inline(always)]
+    pub unsafe fn put(self, index: usize, value: T) {
+        debug_assert!(index < self.len);
+        // SAFETY: the caller's.
+        unsafe { *self.start.add(index) = value }
+    }
+}
+
+/// The caller's indices, 32 or 64 bits wide. A negative one reads as at least 2³¹.
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
+pub struct Indices {
+    bytes: Span<u8>,
+    width: usize,
+}
+
+impl Indices {
+    /// Views integers of 4 or 8 bytes.
+    pub const fn new<I: Copy>(span: Span<I>) -> Self {
+        Self::from_bytes(Span::new(span.start.cast(), span.len * size_of::<I>()), size_of::<I>())
+    }
+
+    /// Views `bytes` as integers of `width` bytes.
+    pub const fn from_bytes(bytes: Span<u8>, width: usize) -> Self {
+        Self { bytes, width }
+    }
+
+    /// The memory, and the bytes in one index.
+    pub const fn into_bytes(self) -> (Span<u8>, usize) {
+        (self.bytes, self.width)
+    }
+
+    /// The number of indices.
+    pub const fn count(self) -> usize {
+        if self.width == 8 { self.bytes.len / 8 } else { self.bytes.len / 4 }
+    }
+
+    /// Reads an index.
+    ///
+    /// # Safety
+    /// `position` is in bounds.
+    #[inline(always)]
+    pub unsafe fn get(self, position: u32) -> u64 {
+        debug_assert!((position as usize) < self.count());
+        // SAFETY: the caller's; the bytes came from aligned integers of this width.
+        unsafe {
+            if self.width == 8 {
+                *self.bytes.start.cast::<u64>().add(position as usize)
+            } else {
+                u64::from(*self.bytes.start.cast::<u32>().add(position as usize))
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The two shapes of data-parallel work that setup is made of.
+//!
+//! A step is a `repr(C)` struct of spans and scalars. The CPU calls it in a loop, and the GPU
+//! passes it as the one parameter of a kernel and calls it once per thread.
+
+use core::sync::atomic::{AtomicU32, Ordering};
+
+use super::span::Span;
+
+/// Names the kernel that runs a step or a reduction.
+pub trait Kernel: Copy + Send + Sync {
+    /// The entry point in the PTX.
+    const NAME: &'static str;
+}
+
+/// Work on each index of a range, in any order.
+pub trait Step: Kernel {
+    /// Does the work of one index.
+    ///
+    /// # Safety
+    /// The spans are alive and as long as the step's fields say, and each index runs only once.
+    unsafe fn run(&self, index: u32);
+}
+
+/// A value that is gathered from many threads.
+pub trait Summary: Copy + Send + Sync {
+    /// The summary of nothing.
+    const EMPTY: Self;
+
+    /// Combines two summaries. Exactly associative and commutative, so that every order of
+    /// merging gives the same bits: counts, wrapping sums, least and greatest values.
+    fn merge(self, other: Self) -> Self;
+}
+
+/// A [`Step`] that also adds to a summary.
+pub trait Reduction: Kernel {
+    /// What it gathers.
+    type Summary: Summary;
+
+    /// Does the work of one index.
+    ///
+    /// # Safety
+    /// As for [`Step::run`].
+    unsafe fn run(&self, index: u32, summary: &mut Self::Summary);
+}
+
+impl Summary for u32 {
+    const EMPTY: Self = 0;
+
+    #[inline(always)]
+    fn merge(self, other: Self) -> Self {
+        self + other
+    }
+}
+
+impl Span<u32> {
+    /// An element that several threads of one step use at once. Only relaxed orderings work on
+    /// the device.
+    ///
+    /// # Safety
+    /// `index` is in bounds, and during this step the element is accessed only through this call.
+    #[inline(always)]
+    pub unsafe fn atomic<'a>(self, index: u32) -> &'a AtomicU32 {
+        debug_assert!((index as usize) < self.len());
+        // SAFETY: the caller's.
+        unsafe { AtomicU32::from_ptr(self.start().add(index as usize)) }
+    }
+}
+
+/// Sets every element to one value.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Fill {
+    /// The elements.
+    pub target: Span<u32>,
+    /// Their value.
+    pub value: u32,
+}
+
+impl Step for Fill {
+    #[inline(always)]
+    unsafe fn run(&self, index: u32) {
+        // SAFETY: each index writes its own element.
+        unsafe { self.target.set(index, self.value) }
+    }
+}
+
+/// Counts how often each key occurs, and sums to the number of keys that are in range.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct CountKeys {
+    /// One key per index.
+    pub keys: Span<u32>,
+    /// One count per key, from 0.
+    pub counts: Span<u32>,
+}
+
+impl Reduction for CountKeys {
+    type Summary = u32;
+
+    #[inline(always)]
+    unsafe fn run(&self, index: u32, counted: &mut u32) {
+        // SAFETY: keys are only read, and counts only added to atomically.
+        unsafe {
+            let key = self.keys.get(index);
+            if (key as usize) < self.counts.len() {
+                self.counts.atomic(key).fetch_add(1, Ordering::Relaxed);
+                *counted += 1;
+            }
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! What a solve tells its caller.
+
+use std::fmt;
+use std::time::Duration;
+
+use crate::{Adjustment, Backend, Coarsening};
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// The true residual meets the tolerance.
+    Converged,
+    /// The iteration limit came first.
+    IterationLimit,
+    /// The true residual stopped falling: the tolerance is below what `f64` can represent.
+    RoundingFloor,
+    /// A search direction had no positive energy, so the matrix is not definite.
+    Indefinite,
+    /// The callback asked to stop.
+    Stopped,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Converged => "converged",
+            Self::IterationLimit => "iteration_limit",
+            Self::RoundingFloor => "rounding_floor",
+            Self::Indefinite => "indefinite",
+            Self::Stopped => "stopped",
+        })
+    }
+}
+
+/// The outcome of one solve.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// How the solve ended.
+    pub status: Status,
+    /// The number of outer iterations.
+    pub iterations: usize,
+    /// The true `‖b − A x‖₂` of the returned `x`, recomputed in `f64`, over the free rows.
+    pub residual: f64,
+    /// [`residual`](Self::residual) over `‖b‖₂`, with prescribed values moved into `b`.
+    pub relative_residual: f64,
+    /// The relative residual at the start and after each iteration. The first and the last are
+    /// true residuals; those between come from the recurrence.
+    pub history: Vec<f64>,
+    /// The back end that ran.
+    pub backend: Backend,
+    /// The coarsening that was used.
+    pub coarsening: Coarsening,
+    /// Why that coarsening was used.
+    pub reason: String,
+    /// What was done to the system between input and hierarchy.
+    pub adjustments: Vec<Adjustment>,
+    /// The time of the latest setup or update of values.
+    pub setup_time: Duration,
+    /// The time of this solve.
+    pub solve_time: Duration,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} after {} iterations on {}: relative residual {:.2e}, setup {:.3} s, solve {:.3} s",
+            self.status,
+            self.iterations,
+            self.backend,
+            self.relative_residual,
+            self.setup_time.as_secs_f64(),
+            self.solve_time.as_secs_f64()
+        )
+    }
+}
+
+/// The state of a running solve, as [`Solver::solve_with`](crate::Solver::solve_with) shows it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The number of iterations done, from 1.
+    pub iteration: usize,
+    /// The relative residual by the recurrence.
+    pub relative_residual: f64,
+}

@@ -1,0 +1,1 @@
+//! Inputs and oracles that the test suites share. The oracles use no code of the product.
