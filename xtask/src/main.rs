@@ -1,3 +1,37 @@
-//! The chores of this repository.
+//! The repository's chores.
 
-fn main() {}
+mod shell;
+
+use std::process::ExitCode;
+
+/// A chore's outcome; the error is printed as it is.
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+const USAGE: &str = "\
+usage: cargo xtask COMMAND [--help]
+
+  test     run every test; the GPU tests run on the stand-in driver, or with --gpu on a real one
+  bench    time the solver beside hypre
+  ptx      compile the kernels and regenerate the committed PTX
+  sim      build target/sim/auxamg, the command on the stand-in driver";
+
+fn run(arguments: &[String]) -> Result {
+    match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
+        Some(("--help" | "-h" | "help", _)) => {
+            println!("{USAGE}");
+            Ok(())
+        }
+        _ => Err(USAGE.into()),
+    }
+}
+
+fn main() -> ExitCode {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    match run(&arguments) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("{error}");
+            ExitCode::FAILURE
+        }
+    }
+}
