@@ -11,6 +11,8 @@ mod portable;
 mod report;
 mod solver;
 
+#[cfg(feature = "gallery")]
+pub mod gallery;
 #[cfg(feature = "__internals")]
 #[doc(hidden)]
 pub mod internals;
