@@ -2,6 +2,8 @@
 #![warn(missing_docs)]
 
 mod builder;
+#[cfg(feature = "cuda")]
+mod cuda;
 mod error;
 mod executor;
 mod hierarchy;

@@ -1,5 +1,6 @@
 //! The repository's chores.
 
+mod ptx;
 mod shell;
 
 use std::process::ExitCode;
@@ -17,6 +18,7 @@ usage: cargo xtask COMMAND [--help]
 
 fn run(arguments: &[String]) -> Result {
     match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
+        Some(("ptx", rest)) => ptx::run(rest),
         Some(("--help" | "-h" | "help", _)) => {
             println!("{USAGE}");
             Ok(())

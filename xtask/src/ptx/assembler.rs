@@ -1,0 +1,96 @@
+//! Checks PTX with NVIDIA's assembler.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::cache;
+use super::compiler::output_of;
+use crate::{Result, shell};
+
+const ARCHITECTURES: [&str; 4] = ["sm_70", "sm_80", "sm_90", "sm_120"];
+
+/// The last release series whose ptxas knows both sm_70 and sm_120.
+const PACKAGE: &str = "nvidia-cuda-nvcc-cu12==12.9.86";
+
+/// The kernels that run in every iteration have this prefix.
+const CYCLE: &str = "cycle_";
+
+fn knows_every_architecture(ptxas: &Path) -> bool {
+    output_of(Command::new(ptxas).arg("--help"))
+        .is_some_and(|help| ARCHITECTURES.iter().all(|name| help.contains(name)))
+}
+
+fn find() -> Result<PathBuf> {
+    let folder = cache().join("nvcc");
+    let installed = folder.join("nvidia/cuda_nvcc/bin/ptxas");
+    let candidates = [PathBuf::from("ptxas"), installed.clone()];
+    if let Some(ptxas) = candidates.into_iter().find(|ptxas| knows_every_architecture(ptxas)) {
+        return Ok(ptxas);
+    }
+    println!("installing {PACKAGE} into {}", folder.display());
+    let mut pip = Command::new("python3");
+    pip.args(["-m", "pip", "install", "--quiet", "--no-deps", "--upgrade", PACKAGE, "--target"]);
+    shell::run(pip.arg(folder)).map_err(|error| {
+        format!("{error}\nput the ptxas of CUDA 12.8 or 12.9 on PATH, or install Python's pip")
+    })?;
+    Ok(installed)
+}
+
+/// What ptxas reports of one kernel.
+#[derive(Debug, PartialEq)]
+struct Usage {
+    kernel: String,
+    registers: u32,
+    spilled_bytes: u32,
+}
+
+fn parse(report: &str) -> Vec<Usage> {
+    let number_before = |text: &str, unit: &str| -> Option<u32> {
+        text.split_once(unit)?.0.split_whitespace().last()?.parse().ok()
+    };
+    let usage = |section: &str| {
+        Some(Usage {
+            kernel: section.split_once('\'')?.0.to_owned(),
+            registers: number_before(section, " registers")?,
+            spilled_bytes: number_before(section, " bytes spill stores")?,
+        })
+    };
+    report.split("Compiling entry function '").skip(1).filter_map(usage).collect()
+}
+
+/// Assembles `ptx` for every architecture, and fails if a kernel of the cycle spills.
+pub fn check(ptx: &Path) -> Result {
+    let ptxas = find()?;
+    let entries = std::fs::read_to_string(ptx)?.matches(".entry ").count();
+    for architecture in ARCHITECTURES {
+        let mut command = Command::new(&ptxas);
+        command.args(["-v", "-arch", architecture, "-o"]).arg(cache().join("kernels.cubin"));
+        let output = command.arg(ptx).output()?;
+        let report = String::from_utf8_lossy(&output.stderr);
+        let kernels = parse(&report);
+        if !output.status.success() || kernels.len() != entries {
+            return Err(format!("{report}\nptxas refuses the PTX for {architecture}").into());
+        }
+        let cycle = || kernels.iter().filter(|usage| usage.kernel.starts_with(CYCLE));
+        if let Some(Usage { kernel, spilled_bytes, .. }) = cycle().find(|u| u.spilled_bytes > 0) {
+            return Err(format!("{kernel} spills {spilled_bytes} bytes on {architecture}").into());
+        }
+        println!(
+            "{architecture}: {entries} kernels assemble; the cycle's {} use at most {} registers and spill nothing",
+            cycle().count(),
+            cycle().map(|usage| usage.registers).max().unwrap_or(0),
+        );
+    }
+    Ok(())
+}
+
+#[test]
+fn spills_and_registers_are_read_from_the_report() {
+    let report = "\
+ptxas info    : Compiling entry function 'cycle_a' for 'sm_70'
+ptxas info    : Function properties for cycle_a
+    16 bytes stack frame, 12 bytes spill stores, 20 bytes spill loads
+ptxas info    : Used 64 registers, used 1 barriers, 400 bytes cmem[0]";
+    let expected = Usage { kernel: "cycle_a".into(), registers: 64, spilled_bytes: 12 };
+    assert_eq!(parse(report), [expected]);
+}
