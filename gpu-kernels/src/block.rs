@@ -1,6 +1,6 @@
 //! What the threads of a block do together, through shared memory.
 
-use crate::device::launch::{SUMMARY_WORDS, WARP};
+use crate::device::launch::WARP;
 use crate::hardware::{shared_array, thread};
 use crate::portable::span::Span;
 use crate::portable::step::Summary;
@@ -14,7 +14,7 @@ use crate::portable::step::Summary;
 #[inline(always)]
 pub unsafe fn merge_summaries<S: Summary>(own: S, target: Span<u64>) {
     let words = size_of::<S>().div_ceil(8) as u32;
-    let slots = shared_array![u64; (WARP * SUMMARY_WORDS) as usize];
+    let slots = shared_array![u64; crate::device::launch::SHARED_SUMMARY_WORDS];
     let thread = thread::thread_idx_x();
     // SAFETY: between two barriers each slot has one writer, and no reader but that one.
     unsafe {

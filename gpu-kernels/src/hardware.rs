@@ -26,7 +26,6 @@ macro_rules! nvvm_internal {
 macro_rules! declare_shared_array {
     ($element:ty; $len:expr) => {{
         mod declaration {
-            use super::*;
             core::arch::global_asm!(
                 concat!(".shared .align 8 .b8 shared_", line!(), "[{}];"),
                 const size_of::<[$element; $len]>(),

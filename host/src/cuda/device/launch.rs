@@ -15,6 +15,9 @@ pub const MOST_BLOCKS: u32 = 1024;
 /// The greatest size of a summary, in 8-byte words.
 pub const SUMMARY_WORDS: u32 = 64;
 
+/// The shared memory of a reduction, in words: one summary per lane.
+pub const SHARED_SUMMARY_WORDS: usize = (WARP * SUMMARY_WORDS) as usize;
+
 /// Runs a step with one thread per index.
 #[repr(C)]
 #[derive(Clone, Copy)]
