@@ -18,6 +18,8 @@ pub mod gallery;
 #[cfg(feature = "__internals")]
 #[doc(hidden)]
 pub mod internals;
+#[cfg(feature = "io")]
+pub mod io;
 
 pub use builder::Builder;
 pub use error::{Error, Part, Result};

@@ -1,0 +1,77 @@
+//! The files that the command writes: checked before the work, and written after it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use auxamg::{Report, Solver};
+
+use crate::arguments::Solve;
+use crate::atomic::{Output, format_of, resolve};
+use crate::refusal::Refusal;
+use crate::system::System;
+use crate::terminal::Terminal;
+use crate::{plot, vtu};
+
+/// Refuses outputs that could not be written, or that would replace another file of this run.
+pub fn check(arguments: &Solve) -> Result<(), Refusal> {
+    let Solve { matrix, coords, rhs, x0, out, plot, problem, .. } = arguments;
+    let inputs = [("the matrix", matrix), ("--coords", coords), ("--rhs", rhs)];
+    if let Some(path) = out {
+        // Replacing `--x0` is how a solve is continued.
+        check_one("--out", path, &inputs)?;
+        if format_of(path) == "vtu" && coords.is_none() && problem.is_none() {
+            return Err(format!("--out {}: a .vtu file needs --coords", path.display()).into());
+        }
+    }
+    if let Some(path) = plot {
+        check_one("--plot", path, &[&inputs[..], &[("--x0", x0), ("--out", out)]].concat())?;
+        if format_of(path) != "svg" {
+            let cause = "the plot is an SVG picture, so its name must end in .svg";
+            return Err(format!("--plot {}: {cause}", path.display()).into());
+        }
+    }
+    Ok(())
+}
+
+fn check_one(flag: &str, path: &Path, others: &[(&str, &Option<PathBuf>)]) -> Result<(), Refusal> {
+    let output = Output::new(path).map_err(|error| cannot_write(flag, path, &error))?;
+    let Output::Staged { target, .. } = output else { return Ok(()) };
+    let is_target = |other: &Path| resolve(other).is_ok_and(|other| other == target);
+    match others.iter().find(|(_, other)| other.as_deref().is_some_and(is_target)) {
+        Some((role, _)) => {
+            let cause = format!("this file is also given as {role}, which would be overwritten");
+            Err(format!("{flag} {}: {cause}; choose another name", path.display()).into())
+        }
+        None => Ok(()),
+    }
+}
+
+pub fn write(
+    arguments: &Solve,
+    system: &System,
+    solver: &Solver,
+    report: &Report,
+    x: &[f64],
+    terminal: &Terminal,
+) -> Result<(), Refusal> {
+    if let Some(path) = &arguments.out {
+        terminal.progress(format_args!("writing {}", path.display()));
+        match &system.coordinates {
+            Some((coordinates, dimension)) if format_of(path) == "vtu" => Output::new(path)
+                .and_then(|file| file.write(|out| vtu::write(out, coordinates, *dimension, x)))
+                .map_err(|error| cannot_write("--out", path, &error))?,
+            _ => auxamg::io::write_vector(path, x).map_err(|error| format!("--out {error}"))?,
+        }
+    }
+    if let Some(path) = &arguments.plot {
+        terminal.progress(format_args!("drawing {}", path.display()));
+        Output::new(path)
+            .and_then(|file| file.write(|out| plot::write(out, system, solver, report, x)))
+            .map_err(|error| cannot_write("--plot", path, &error))?;
+    }
+    Ok(())
+}
+
+fn cannot_write(flag: &str, path: &Path, error: &io::Error) -> Refusal {
+    format!("{flag} {}: cannot write it: {error}", path.display()).into()
+}

@@ -1,0 +1,83 @@
+//! The solver's errors in a user's terms: files and flags, and rows counted from 1.
+
+use std::fmt;
+
+use auxamg::{Error, Report, Status};
+
+use crate::arguments::Solve;
+
+/// Why the command ends with exit code 2.
+pub struct Refusal(String);
+
+impl From<String> for Refusal {
+    fn from(message: String) -> Self {
+        Self(message)
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl Refusal {
+    /// `matrix` names the matrix's file, or the model problem.
+    pub fn of_solver(error: &Error, matrix: &str, arguments: &Solve) -> Self {
+        let rhs = match &arguments.rhs {
+            Some(path) => format!("the right-hand side in {}", path.display()),
+            None => "the right-hand side".to_owned(),
+        };
+        let cause = match *error {
+            Error::NotSymmetric { row, column, .. } => format!(
+                "the matrix is not symmetric: entry ({0}, {1}) differs from entry ({1}, {0}); \
+                 only symmetric systems can be solved",
+                row + 1,
+                column + 1
+            ),
+            Error::OneTriangle { .. } => {
+                "the file stores only one triangle of the matrix, but its \
+                 header says \"general\"; change that word to \"symmetric\""
+                    .to_owned()
+            }
+            Error::Indefinite { row, .. } => format!(
+                "the matrix is indefinite, which shows at row {}; \
+                 only positive or negative (semi)definite systems can be solved",
+                row + 1
+            ),
+            Error::NotFinite { what, row, .. } => {
+                format!("row {} of the {what} is not finite", row + 1)
+            }
+            Error::EmptyRowWithLoad { row, .. } => {
+                format!(
+                    "row {} is empty but {rhs} is not 0 there, so there is no solution",
+                    row + 1
+                )
+            }
+            Error::Incompatible { row, least_residual, .. } => format!(
+                "the connected part that holds row {} is singular, and {rhs} is incompatible with \
+                 it: no x has a relative residual below {least_residual:.1e}; fix a value in that \
+                 part, or subtract the mean of the right-hand side over it",
+                row + 1
+            ),
+            Error::InvalidOption { .. } | Error::Backend { .. } | Error::OutOfMemory { .. } => {
+                return Self(error.to_string());
+            }
+            _ => error.to_string(),
+        };
+        Self(format!("{matrix}: {cause}"))
+    }
+}
+
+/// Why a solve missed its tolerance, and what to do.
+pub fn shortfall(error: &Error, report: &Report, arguments: &Solve) -> String {
+    let remedy = match report.status {
+        Status::IterationLimit => "; raise --max-iterations or --tol",
+        Status::RoundingFloor => "; raise --tol",
+        _ => "",
+    };
+    match &arguments.out {
+        Some(path) => format!("{error}{remedy}. The best iterate is in {}", path.display()),
+        None => format!("{error}{remedy}"),
+    }
+}

@@ -1,0 +1,118 @@
+//! Hands out the body of a file to all threads, in blocks of whole lines.
+
+use std::io::{self, Read};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
+
+use super::header::Header;
+use crate::io::error::Fault;
+use crate::io::source::Source;
+
+/// A block and what is parsed from it stay in a core's own cache.
+const BLOCK_BYTES: usize = 1 << 18;
+
+/// A line that reaches this length is refused, so that no file is ever held whole.
+pub(super) const LONGEST_LINE: usize = 1 << 20;
+
+pub(super) fn line_too_long() -> Fault {
+    Fault::malformed("the line is over a megabyte long; write one entry to a line")
+}
+
+/// Parses the body, and returns what `keep` makes of each block's items, in the file's order.
+///
+/// `parse` appends a block's items and returns its number of lines. It counts the line of a fault
+/// from the start of the block. Of several faults, the first in the file is returned.
+pub(super) fn parse<Item, Kept: Send>(
+    source: Source,
+    header: &Header,
+    parse: impl Fn(&[u8], &mut Vec<Item>) -> Result<usize, Fault> + Sync,
+    keep: impl Fn(&[Item]) -> Kept + Sync,
+) -> Result<Vec<Kept>, Fault> {
+    let workers = source.most_bytes.div_ceil(BLOCK_BYTES as u64);
+    let workers = workers.clamp(1, rayon::current_num_threads() as u64);
+    let blocks = Mutex::new(Blocks { source, unfinished_line: Vec::new(), taken: 0, ended: false });
+    let (failed, items_seen) = (AtomicBool::new(false), AtomicUsize::new(0));
+    let work = |_| {
+        let (mut text, mut items, mut outcomes) = (Vec::new(), Vec::new(), Vec::new());
+        while !failed.load(Relaxed) {
+            let next = blocks.lock().unwrap_or_else(PoisonError::into_inner).next(&mut text);
+            let Some((index, length)) = next else { break };
+            items.clear();
+            let lines = length.and_then(|length| parse(&text[..length], &mut items));
+            failed.fetch_or(lines.is_err(), Relaxed);
+            // Items beyond the header's promise are only counted, for the message.
+            let promised = items_seen.fetch_add(items.len(), Relaxed) <= header.entries;
+            outcomes.push((index, lines.map(|lines| (lines, promised.then(|| keep(&items))))));
+        }
+        outcomes
+    };
+    let mut outcomes: Vec<_> = (0..workers).into_par_iter().flat_map_iter(work).collect();
+    outcomes.sort_unstable_by_key(|&(index, _)| index);
+
+    let mut lines_before = header.line;
+    let mut all = Vec::with_capacity(outcomes.len());
+    for (_, outcome) in outcomes {
+        let (lines, kept) = outcome
+            .map_err(|fault| Fault { line: fault.line.map(|line| line + lines_before), ..fault })?;
+        lines_before += lines;
+        all.extend(kept);
+    }
+    let (promised, found) = (header.entries, items_seen.into_inner());
+    if found != promised {
+        let remedy = if found < promised { "it is cut short, or " } else { "" };
+        let cause = format!(
+            "the header promises {promised} entries, but the file holds {found}; \
+             {remedy}the header is wrong"
+        );
+        return Err(Fault::malformed(cause).at(header.line));
+    }
+    Ok(all)
+}
+
+struct Blocks {
+    source: Source,
+    /// What followed the last newline of the block before.
+    unfinished_line: Vec<u8>,
+    taken: usize,
+    ended: bool,
+}
+
+impl Blocks {
+    /// Puts the next block at the start of `text`, and returns its index and its length.
+    fn next(&mut self, text: &mut Vec<u8>) -> Option<(usize, Result<usize, Fault>)> {
+        if self.ended {
+            return None;
+        }
+        let length = self.fill(text);
+        self.ended |= length.is_err();
+        self.taken += 1;
+        Some((self.taken, length))
+    }
+
+    fn fill(&mut self, text: &mut Vec<u8>) -> Result<usize, Fault> {
+        let mut filled = self.unfinished_line.len();
+        if filled >= LONGEST_LINE {
+            return Err(line_too_long().at(1));
+        }
+        let room = self.source.most_bytes.clamp(1, BLOCK_BYTES as u64) as usize;
+        text.resize(filled + room, 0);
+        text[..filled].copy_from_slice(&self.unfinished_line);
+        while filled < text.len() {
+            match self.source.reader.read(&mut text[filled..]) {
+                Ok(0) => {
+                    self.ended = true;
+                    return Ok(filled);
+                }
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        let length = text.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1);
+        self.unfinished_line.clear();
+        self.unfinished_line.extend_from_slice(&text[length..]);
+        Ok(length)
+    }
+}

@@ -1,0 +1,187 @@
+//! Turns entries in any order into compressed rows.
+//!
+//! Scattering entries straight to their rows would miss the cache on each. So each block's entries
+//! are first grouped by band of rows, and then each band is compressed on its own, in cache and in
+//! parallel. Every step is stable, so duplicates are summed in the order of the file.
+
+use nalgebra_sparse::CsrMatrix;
+use rayon::prelude::*;
+
+use super::header::{Header, Symmetry};
+use crate::io::error::{ErrorKind, Fault};
+
+const MOST_BANDS: usize = 256;
+
+/// Set in the column of an entry that the file implies by symmetry, rather than lists.
+const MIRRORED: u32 = 1 << 31;
+
+/// Indices count from 0, and are below 2³¹.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Entry {
+    pub row: u32,
+    pub column: u32,
+    pub value: f64,
+}
+
+/// The entries of one block and their mirror images, grouped by band.
+pub(super) struct Batch {
+    entries: Vec<Entry>,
+    band_starts: Vec<usize>,
+}
+
+/// A band has 2 to this power rows.
+fn band_shift(header: &Header) -> u32 {
+    header.rows.div_ceil(MOST_BANDS).next_power_of_two().max(1024).ilog2()
+}
+
+impl Batch {
+    pub fn new(listed: &[Entry], header: &Header) -> Self {
+        let shift = band_shift(header);
+        let band = |index: u32| (index >> shift) as usize;
+        let mirrors = header.symmetry != Symmetry::General;
+        let sign = if header.symmetry == Symmetry::Skew { -1.0 } else { 1.0 };
+
+        let mut band_starts = vec![0; header.rows.div_ceil(1 << shift) + 1];
+        for entry in listed {
+            band_starts[band(entry.row)] += 1;
+            if mirrors {
+                band_starts[band(entry.column)] += usize::from(entry.row != entry.column);
+            }
+        }
+        let mut entries = vec![Entry::default(); counts_to_starts(&mut band_starts)];
+        let mut next = band_starts.clone();
+        let mut place = |entry: Entry| {
+            let slot = &mut next[band(entry.row)];
+            entries[*slot] = entry;
+            *slot += 1;
+        };
+        for &entry @ Entry { row, column, value } in listed {
+            place(entry);
+            if mirrors && row != column {
+                place(Entry { row: column, column: row | MIRRORED, value: sign * value });
+            }
+        }
+        Self { entries, band_starts }
+    }
+
+    fn band(&self, band: usize) -> &[Entry] {
+        &self.entries[self.band_starts[band]..self.band_starts[band + 1]]
+    }
+}
+
+/// Replaces each count by the sum of those before it, and returns the total.
+fn counts_to_starts(counts: &mut [usize]) -> usize {
+    counts.iter_mut().fold(0, |total, count| total + std::mem::replace(count, total))
+}
+
+pub(super) fn to_csr(batches: Vec<Batch>, header: &Header) -> Result<CsrMatrix<f64>, Fault> {
+    let band_rows = 1 << band_shift(header);
+    let size = |band| batches.iter().map(|batch| batch.band(band).len()).sum();
+    let sizes: Vec<usize> = (0..header.rows.div_ceil(band_rows)).map(size).collect();
+    let total = sizes.iter().sum();
+    let mut offsets = vec![0; header.rows + 1];
+    let (mut columns, mut values) = (vec![0; total], vec![0.0; total]);
+
+    let mut bands = Vec::new();
+    let (mut free_columns, mut free_values) = (&mut columns[..], &mut values[..]);
+    for (index, row_lengths) in offsets[..header.rows].chunks_mut(band_rows).enumerate() {
+        let columns = free_columns.split_off_mut(..sizes[index]).unwrap_or_default();
+        let values = free_values.split_off_mut(..sizes[index]).unwrap_or_default();
+        bands.push(Band { index, first_row: index * band_rows, row_lengths, columns, values });
+    }
+    let kept: Vec<_> = bands.into_par_iter().map(|band| band.compress(&batches)).collect();
+    batches.into_par_iter().for_each(drop);
+
+    // Summing duplicates left a gap at the end of each band.
+    let (mut from, mut to) = (0, 0);
+    for (size, kept) in sizes.into_iter().zip(kept) {
+        let kept = kept?;
+        if from != to {
+            columns.copy_within(from..from + kept, to);
+            values.copy_within(from..from + kept, to);
+        }
+        (from, to) = (from + size, to + kept);
+    }
+    columns.truncate(to);
+    columns.shrink_to_fit();
+    values.truncate(to);
+    values.shrink_to_fit();
+    counts_to_starts(&mut offsets);
+    CsrMatrix::try_from_csr_data(header.rows, header.columns, offsets, columns, values)
+        .map_err(|error| Fault::malformed(error.to_string()))
+}
+
+/// One band's share of the matrix, with room for all its entries.
+struct Band<'a> {
+    index: usize,
+    first_row: usize,
+    row_lengths: &'a mut [usize],
+    columns: &'a mut [usize],
+    values: &'a mut [f64],
+}
+
+impl Band<'_> {
+    /// Fills in the band, and returns how many entries remain once duplicates are summed.
+    fn compress(self, batches: &[Batch]) -> Result<usize, Fault> {
+        let Self { index, first_row, row_lengths: cursors, columns, values } = self;
+        let entries = || batches.iter().flat_map(|batch| batch.band(index));
+        entries().for_each(|entry| cursors[entry.row as usize - first_row] += 1);
+        counts_to_starts(cursors);
+        // The rotation moves `MIRRORED` to the lowest bit, so that these keys sort by column.
+        entries().for_each(|entry| {
+            let slot = &mut cursors[entry.row as usize - first_row];
+            (columns[*slot], values[*slot]) = (entry.column.rotate_left(1) as usize, entry.value);
+            *slot += 1;
+        });
+
+        let (mut start, mut kept, mut scratch) = (0, 0, Vec::new());
+        for (row, cursor) in (first_row..).zip(cursors) {
+            let (end, kept_before) = (*cursor, kept);
+            sort_row(&mut columns[start..end], &mut values[start..end], &mut scratch);
+            let mut previous = None;
+            for at in start..end {
+                let key = columns[at];
+                match previous.replace(key) {
+                    Some(previous) if previous >> 1 == key >> 1 => {
+                        values[kept - 1] += values[at];
+                        check_duplicate(row, key >> 1, previous != key, values[kept - 1])?;
+                    }
+                    _ => {
+                        (columns[kept], values[kept]) = (key >> 1, values[at]);
+                        kept += 1;
+                    }
+                }
+            }
+            (start, *cursor) = (end, kept - kept_before);
+        }
+        Ok(kept)
+    }
+}
+
+/// Sorts stably by key. Rows of a file in row or column order come sorted.
+fn sort_row(keys: &mut [usize], values: &mut [f64], scratch: &mut Vec<(usize, f64)>) {
+    if !keys.is_sorted() {
+        scratch.clear();
+        scratch.extend(keys.iter().copied().zip(values.iter().copied()));
+        scratch.sort_by_key(|&(key, _)| key);
+        for (at, &pair) in scratch.iter().enumerate() {
+            (keys[at], values[at]) = pair;
+        }
+    }
+}
+
+fn check_duplicate(row: usize, column: usize, both_sides: bool, sum: f64) -> Result<(), Fault> {
+    let (row, column) = (row + 1, column + 1);
+    if both_sides {
+        let cause = format!(
+            "the header declares a symmetry, but the file lists both ({row}, {column}) and \
+             ({column}, {row}); if it holds both triangles, change the header to \"general\""
+        );
+        return Err(Fault::new(ErrorKind::Ambiguous, cause));
+    }
+    if !sum.is_finite() {
+        let cause = format!("the sum of the entries at ({row}, {column}) is not finite");
+        return Err(Fault::new(ErrorKind::NotFinite, cause));
+    }
+    Ok(())
+}

@@ -1,0 +1,78 @@
+//! Matrix Market files. The body streams through in blocks of lines, which are parsed in parallel.
+
+mod blocks;
+mod compress;
+mod header;
+mod lines;
+
+use nalgebra_sparse::CsrMatrix;
+
+use super::error::{ErrorKind, Fault};
+use super::source::Source;
+use super::table::{Order, Table, Wanted};
+use compress::{Batch, Entry};
+use header::{Header, Layout, Symmetry};
+
+/// Every row costs memory, even an empty one. So that a short file cannot ask for much, a matrix
+/// may have this many rows and [`ROWS_PER_ENTRY`] more for each entry.
+const ROWS_FOR_FREE: usize = 1 << 20;
+const ROWS_PER_ENTRY: usize = 16;
+
+pub(super) fn read_matrix(mut source: Source) -> Result<CsrMatrix<f64>, Fault> {
+    let header = Header::read(&mut source)?;
+    if header.rows > ROWS_FOR_FREE.saturating_add(header.entries.saturating_mul(ROWS_PER_ENTRY)) {
+        let cause = format!(
+            "the header declares {} rows but only {} entries, so nearly all rows would be empty; \
+             correct the sizes",
+            header.rows, header.entries
+        );
+        return Err(Fault::new(ErrorKind::TooLarge, cause).at(header.line));
+    }
+    read_body(source, &header)
+}
+
+pub(super) fn read_table(mut source: Source, wanted: Wanted) -> Result<Table, Fault> {
+    let header = Header::read(&mut source)?;
+    let fit = wanted.fit(header.rows as u64, header.columns as u64, Order::ByColumns);
+    let fit = fit.map_err(|fault| fault.at(header.line))?;
+    if header.layout == Layout::Array && header.symmetry == Symmetry::General {
+        return Ok(fit.table(read_array(source, &header)?));
+    }
+    let matrix = read_body(source, &header)?;
+    let mut dense = vec![0.0; fit.count()];
+    for (row, column, &value) in matrix.triplet_iter() {
+        dense[column * header.rows + row] = value;
+    }
+    Ok(fit.table(dense))
+}
+
+fn read_body(source: Source, header: &Header) -> Result<CsrMatrix<f64>, Fault> {
+    let batches = match header.layout {
+        Layout::Coordinate => blocks::parse(
+            source,
+            header,
+            |text, entries| lines::entries(text, header, entries),
+            |entries| Batch::new(entries, header),
+        )?,
+        Layout::Array => vec![Batch::new(&nonzeros(read_array(source, header)?, header), header)],
+    };
+    compress::to_csr(batches, header)
+}
+
+fn read_array(source: Source, header: &Header) -> Result<Vec<f64>, Fault> {
+    let parse = |text: &[u8], values: &mut Vec<f64>| lines::values(text, header, values);
+    Ok(blocks::parse(source, header, parse, <[f64]>::to_vec)?.concat())
+}
+
+/// An array lists each column from top to bottom, leaving out what its symmetry implies.
+fn nonzeros(values: Vec<f64>, header: &Header) -> Vec<Entry> {
+    let first_row = |column: u32| match header.symmetry {
+        Symmetry::General => 0,
+        Symmetry::Symmetric => column,
+        Symmetry::Skew => column + 1,
+    };
+    let places = (0..header.columns as u32)
+        .flat_map(|column| (first_row(column)..header.rows as u32).map(move |row| (row, column)));
+    let entries = values.into_iter().zip(places).filter(|&(value, _)| value != 0.0);
+    entries.map(|(value, (row, column))| Entry { row, column, value }).collect()
+}

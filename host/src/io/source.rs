@@ -1,0 +1,179 @@
+//! Opens a file, undoes compression and text encoding, and tells its format.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::Path;
+
+use flate2::read::MultiGzDecoder;
+
+use super::error::Fault;
+
+/// How much of a file is looked at to tell what it is.
+const HEAD_BYTES: u64 = 4096;
+
+/// No deflate stream expands by more than this.
+const GREATEST_INFLATION: u64 = 1032;
+
+/// Files that are handed in by mistake: how each starts, what it is, and what to do.
+const FOREIGN: [(&[u8], &str, &str); 7] = [
+    (b"PK\x03\x04", "a zip archive, such as .npz or .xlsx", "save it as .mtx, .npy or .csv"),
+    (b"\xD0\xCF\x11\xE0", "an Excel workbook", "save it as .csv"),
+    (b"MATLAB 5.0 MAT", "a MATLAB .mat file", "write it with mmwrite or writematrix"),
+    (b"MATLAB 7.3 MAT", "a MATLAB .mat file", "write it with mmwrite or writematrix"),
+    (b"BZh9", "compressed by bzip2", "unpack it, or use gzip"),
+    (b"\xFD7zXZ", "compressed by xz", "unpack it, or use gzip"),
+    (b"\x28\xB5\x2F\xFD", "compressed by zstd", "unpack it, or use gzip"),
+];
+
+type Bytes = Box<dyn Read + Send>;
+
+#[derive(Clone, Copy)]
+pub(super) enum Format {
+    MatrixMarket,
+    Npy,
+    Text,
+}
+
+/// The content of a file. If it is text, ASCII characters are single bytes and `\n` ends a line.
+pub(super) struct Source {
+    pub reader: BufReader<Bytes>,
+    pub format: Format,
+    /// No less than the number of ASCII characters or `.npy` bytes. Unbounded for a pipe.
+    pub most_bytes: u64,
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Result<Self, Fault> {
+        let file = File::open(path).map_err(|error| Fault::cannot("open", error))?;
+        let metadata = file.metadata()?;
+        let mut most_bytes = if metadata.is_file() { metadata.len() } else { u64::MAX };
+        let (mut head, mut bytes) = peek(Box::new(file))?;
+        if head.starts_with(b"\x1F\x8B") {
+            (head, bytes) = peek(Box::new(MultiGzDecoder::new(bytes)))?;
+            most_bytes = most_bytes.saturating_mul(GREATEST_INFLATION);
+        }
+        refuse_foreign(&head)?;
+        if head.starts_with(super::npy::MAGIC) {
+            return Ok(Self { reader: BufReader::new(bytes), format: Format::Npy, most_bytes });
+        }
+        if let Some(encoding) = Encoding::of(&head) {
+            (head, bytes) = peek(Box::new(Wide::new(bytes, encoding)))?;
+        }
+        if head.contains(&0) {
+            return Err(Fault::unsupported(
+                "this is a binary file, but not .npy; save it as Matrix Market, .npy or text",
+            ));
+        }
+        if head.contains(&b'\r') && !head.contains(&b'\n') {
+            bytes = Box::new(ReturnsAsNewlines(bytes));
+        }
+        let mut reader = BufReader::new(bytes);
+        let mut text = head.as_slice();
+        while let Some(rest) = text.strip_prefix("\u{FEFF}".as_bytes()) {
+            reader.read_exact(&mut [0; 3])?;
+            text = rest;
+        }
+        if reader.fill_buf()?.is_empty() {
+            return Err(Fault::malformed("the file is empty"));
+        }
+        let has_banner = text.split(|&byte| b"\r\n".contains(&byte)).any(is_banner);
+        let format = if has_banner { Format::MatrixMarket } else { Format::Text };
+        Ok(Self { reader, format, most_bytes })
+    }
+}
+
+/// Whether `line` starts with `%%MatrixMarket`, give or take case, blanks and one `%`.
+pub(super) fn is_banner(line: &[u8]) -> bool {
+    const WORD: &[u8] = b"MatrixMarket";
+    let line = line.trim_ascii_start();
+    let word = line.strip_prefix(b"%%").map(<[u8]>::trim_ascii_start).or(line.strip_prefix(b"%"));
+    word.and_then(|word| word.get(..WORD.len())).is_some_and(|word| word.eq_ignore_ascii_case(WORD))
+}
+
+/// The first bytes of a stream, and the whole stream again.
+fn peek(mut bytes: Bytes) -> io::Result<(Vec<u8>, Bytes)> {
+    let mut head = Vec::new();
+    bytes.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(bytes))))
+}
+
+fn refuse_foreign(head: &[u8]) -> Result<(), Fault> {
+    let is_tar = head.get(257..262) == Some(b"ustar") && head.contains(&0);
+    let found = FOREIGN.iter().find(|(magic, ..)| head.starts_with(magic));
+    let found = found.map(|&(_, what, remedy)| (what, remedy));
+    match found.or(is_tar.then_some(("a tar archive", "unpack it"))) {
+        Some((what, remedy)) => Err(Fault::unsupported(format!("this file is {what}; {remedy}"))),
+        None => Ok(()),
+    }
+}
+
+/// UTF-16 or UTF-32.
+#[derive(Clone, Copy)]
+struct Encoding {
+    unit_bytes: usize,
+    big_endian: bool,
+}
+
+impl Encoding {
+    /// Goes by the byte-order mark or, without one, by the zeros that pad ASCII characters.
+    fn of(head: &[u8]) -> Option<Self> {
+        let (unit_bytes, big_endian) = match head {
+            [0xFF, 0xFE, 0, 0, ..] => (4, false),
+            [0, 0, 0xFE, 0xFF, ..] => (4, true),
+            [0xFF, 0xFE, ..] | [1..=127, 0, 1..=127, 0, ..] => (2, false),
+            [0xFE, 0xFF, ..] | [0, 1..=127, 0, 1..=127, ..] => (2, true),
+            _ => return None,
+        };
+        Some(Self { unit_bytes, big_endian })
+    }
+}
+
+/// Turns UTF-16 or UTF-32 into UTF-8. Surrogates, which no number holds, become U+FFFD.
+struct Wide {
+    bytes: Bytes,
+    encoding: Encoding,
+    decoded: Cursor<String>,
+}
+
+impl Wide {
+    fn new(bytes: Bytes, encoding: Encoding) -> Self {
+        Self { bytes, encoding, decoded: Cursor::default() }
+    }
+
+    fn decode_more(&mut self) -> io::Result<()> {
+        let Encoding { unit_bytes, big_endian } = self.encoding;
+        let mut raw = Vec::new();
+        self.bytes.by_ref().take(1 << 16).read_to_end(&mut raw)?;
+        if !raw.len().is_multiple_of(unit_bytes) {
+            return Err(io::Error::other("it ends in the middle of a character"));
+        }
+        let append = |code: u32, &byte: &u8| code << 8 | u32::from(byte);
+        let characters = raw.chunks(unit_bytes).map(|unit| {
+            let code =
+                if big_endian { unit.iter().fold(0, append) } else { unit.iter().rfold(0, append) };
+            char::from_u32(code).unwrap_or(char::REPLACEMENT_CHARACTER)
+        });
+        self.decoded = Cursor::new(characters.collect());
+        Ok(())
+    }
+}
+
+impl Read for Wide {
+    fn read(&mut self, target: &mut [u8]) -> io::Result<usize> {
+        if self.decoded.fill_buf()?.is_empty() {
+            self.decode_more()?;
+        }
+        self.decoded.read(target)
+    }
+}
+
+/// For files whose lines end in a lone carriage return.
+struct ReturnsAsNewlines(Bytes);
+
+impl Read for ReturnsAsNewlines {
+    fn read(&mut self, target: &mut [u8]) -> io::Result<usize> {
+        let count = self.0.read(target)?;
+        target[..count].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        Ok(count)
+    }
+}

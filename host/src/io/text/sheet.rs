@@ -1,0 +1,153 @@
+//! Splits lines into fields, and reads the fields as numbers.
+
+use super::Line;
+use crate::io::error::{ErrorKind, Fault, quoted};
+use crate::io::number;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Separator {
+    /// Any run of spaces and tabs.
+    Blank,
+    Comma,
+    Semicolon,
+}
+
+impl Separator {
+    /// The fields of a line, without their quotes and outer blanks.
+    fn fields(self, line: &str) -> impl Iterator<Item = &str> {
+        let mut in_quotes = false;
+        let parts = move |mark: char| {
+            in_quotes ^= mark == '"';
+            !in_quotes
+                && match self {
+                    Self::Blank => mark.is_whitespace(),
+                    Self::Comma => mark == ',',
+                    Self::Semicolon => mark == ';',
+                }
+        };
+        line.split(parts).filter(move |field| self != Self::Blank || !field.is_empty()).map(
+            |field| field.trim_matches(|mark: char| mark.is_whitespace() || "\"'".contains(mark)),
+        )
+    }
+}
+
+/// A rectangle of numbers, one row after another.
+pub(super) struct Sheet {
+    pub values: Vec<f64>,
+    pub width: usize,
+    /// The number of empty fields that each line starts with.
+    margin: usize,
+}
+
+impl Sheet {
+    /// `lines` is not empty.
+    pub fn parse(lines: &[Line<'_>], separator: Separator) -> Result<Self, Fault> {
+        let (first_line, first) = lines[0];
+        let margin = separator.fields(first).take_while(|field| field.is_empty()).count();
+        let mut sheet = Self { values: Vec::new(), width: 0, margin };
+        let mut marks = DecimalMarks::default();
+        for &(line, text) in lines {
+            let before = sheet.values.len();
+            for (index, field) in separator.fields(text).enumerate() {
+                if field.is_empty() {
+                    continue;
+                }
+                let value = number::finite(value_of(field), field.as_bytes());
+                let value = value.map_err(|fault| fault.at(line))?;
+                if index != margin + sheet.values.len() - before {
+                    let cause = format!("a value is missing beside {}", quoted(field.as_bytes()));
+                    return Err(Fault::malformed(cause).at(line));
+                }
+                marks.note((line, field));
+                sheet.values.push(value);
+            }
+            let width = sheet.values.len() - before;
+            if line == first_line {
+                sheet.width = width;
+            } else if width != sheet.width {
+                let cause = format!(
+                    "the number of values is {width} here, but {} on line {first_line}",
+                    sheet.width
+                );
+                return Err(Fault::malformed(cause).at(line));
+            }
+        }
+        marks.check(separator)?;
+        Ok(sheet)
+    }
+
+    /// The first word of each column's name, in lower case: `x` for `X [mm]`.
+    pub fn names(&self, header: &str, separator: Separator) -> Vec<String> {
+        let fields: Vec<&str> = match separator {
+            Separator::Blank if header.contains('\t') => header.split('\t').collect(),
+            _ => separator.fields(header).skip(self.margin).collect(),
+        };
+        let named = fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1);
+        let first_word = |field: &&str| {
+            let mut words = field.split(|mark: char| !mark.is_alphanumeric());
+            words.find(|word| !word.is_empty()).unwrap_or_default().to_lowercase()
+        };
+        fields[..named].iter().map(first_word).collect()
+    }
+}
+
+/// Whether `word` is data and not a title, even if it is data that will be refused.
+pub(super) fn is_numeric(word: &str) -> bool {
+    value_of(word).is_some() || number::is_complex(word.as_bytes())
+}
+
+/// Reads a number that may have a decimal comma, or a typographic minus sign.
+fn value_of(field: &str) -> Option<f64> {
+    number::parse(field.as_bytes()).or_else(|| {
+        let digit_follows =
+            |(_, rest): (_, &str)| rest.starts_with(|mark: char| mark.is_ascii_digit());
+        if !field.split_once(',').is_none_or(digit_follows) {
+            return None;
+        }
+        number::parse(field.replace(',', ".").replace('\u{2212}', "-").as_bytes())
+    })
+}
+
+/// The evidence on whether a file's commas mark decimals or thousands.
+#[derive(Default)]
+struct DecimalMarks<'a> {
+    first_with_point: Option<Line<'a>>,
+    first_with_comma: Option<Line<'a>>,
+    /// Some comma stands where no thousands separator can.
+    comma_is_decimal: bool,
+}
+
+impl<'a> DecimalMarks<'a> {
+    fn note(&mut self, (line, field): Line<'a>) {
+        match field.bytes().position(|byte| matches!(byte, b'.' | b',')) {
+            Some(at) if field.as_bytes()[at] == b',' => {
+                self.first_with_comma.get_or_insert((line, field));
+                let before = field[..at].trim_start_matches(['+', '-', '\u{2212}']);
+                let after = &field.as_bytes()[at + 1..];
+                let may_be_thousands = matches!(before.as_bytes(), [b'1'..=b'9', ..])
+                    && before.len() <= 3
+                    && after.len() == 3
+                    && after.iter().all(u8::is_ascii_digit);
+                self.comma_is_decimal |= !may_be_thousands;
+            }
+            Some(_) => _ = self.first_with_point.get_or_insert((line, field)),
+            None => {}
+        }
+    }
+
+    fn check(&self, separator: Separator) -> Result<(), Fault> {
+        let Some((line, field)) = self.first_with_comma else { return Ok(()) };
+        let field = quoted(field.as_bytes());
+        let cause = match self.first_with_point {
+            Some((other_line, other)) => format!(
+                "{field} has a comma, but {} on line {other_line} has a point",
+                quoted(other.as_bytes())
+            ),
+            // Semicolons are used just where the comma is the decimal mark.
+            None if self.comma_is_decimal || separator == Separator::Semicolon => return Ok(()),
+            None => format!("the comma in {field} may mark decimals or thousands"),
+        };
+        let cause = format!("{cause}; use decimal points and no thousands separators");
+        Err(Fault::new(ErrorKind::Ambiguous, cause).at(line))
+    }
+}
