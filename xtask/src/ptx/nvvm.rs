@@ -68,8 +68,11 @@ pub fn type_check() -> Result {
     cargo.args(["check", "--quiet", "--manifest-path"]).arg(builder_manifest());
     cargo.arg("--target-dir").arg(cache().join("nvvm-check"));
     cargo.arg("--config").arg(format!("patch.crates-io.rustc_codegen_nvvm.path={empty:?}"));
-    // With this set, the build script of `nvvm` does not look for a CUDA toolkit.
-    shell::run(cargo.env("DOCS_RS", "1"))?;
+    // A check links nothing, but the build script of `nvvm` insists on a toolkit, which it knows
+    // by this file's name.
+    fs::create_dir_all(empty.join("include"))?;
+    fs::write(empty.join("include/cuda.h"), "")?;
+    shell::run(cargo.env("CUDA_PATH", &empty))?;
     println!("the kernels type-check against cuda_std, and the builder against cuda_builder");
     Ok(())
 }
