@@ -1,5 +1,6 @@
 //! The repository's chores.
 
+mod bench;
 mod ptx;
 mod shell;
 
@@ -18,6 +19,7 @@ usage: cargo xtask COMMAND [--help]
 
 fn run(arguments: &[String]) -> Result {
     match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
+        Some(("bench", rest)) => bench::run(rest),
         Some(("ptx", rest)) => ptx::run(rest),
         Some(("--help" | "-h" | "help", _)) => {
             println!("{USAGE}");

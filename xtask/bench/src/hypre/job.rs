@@ -1,0 +1,107 @@
+//! The files by which each rank gets its rows and returns its part of the answer.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use bytemuck::Pod;
+
+use crate::Result;
+use crate::cases::System;
+use crate::measure::Timing;
+
+/// One rank's share of a system.
+pub struct Job {
+    pub first_row: i32,
+    pub repeats: i32,
+    pub row_lengths: Vec<i32>,
+    pub columns: Vec<i32>,
+    pub values: Vec<f64>,
+    pub rhs: Vec<f64>,
+}
+
+fn write_array<T: Pod>(file: &mut File, array: &[T]) -> Result {
+    file.write_all(&array.len().to_ne_bytes())?;
+    Ok(file.write_all(bytemuck::cast_slice(array))?)
+}
+
+fn read_array<T: Pod>(file: &mut File) -> Result<Vec<T>> {
+    let mut length = [0; size_of::<usize>()];
+    file.read_exact(&mut length)?;
+    let mut array = vec![T::zeroed(); usize::from_ne_bytes(length)];
+    file.read_exact(bytemuck::cast_slice_mut(&mut array))?;
+    Ok(array)
+}
+
+impl Job {
+    pub fn path(folder: &Path, rank: usize) -> PathBuf {
+        folder.join(format!("job-{rank}"))
+    }
+
+    /// Gives each rank an equal run of rows.
+    pub fn write_all(folder: &Path, system: &System, ranks: usize, repeats: usize) -> Result {
+        let (offsets, columns, values) = system.matrix.csr_data();
+        let rows = system.rhs.len();
+        i32::try_from(rows.max(values.len()))
+            .map_err(|_| "too large for hypre's 32-bit indices")?;
+        for rank in 0..ranks {
+            let (first, end) = (rows * rank / ranks, rows * (rank + 1) / ranks);
+            let entries = offsets[first]..offsets[end];
+            let lengths: Vec<_> =
+                offsets[first..=end].windows(2).map(|o| (o[1] - o[0]) as i32).collect();
+            let columns: Vec<_> = columns[entries.clone()].iter().map(|&j| j as i32).collect();
+            let file = &mut File::create(Self::path(folder, rank))?;
+            write_array(file, &[first as i32, repeats.try_into()?])?;
+            write_array(file, &lengths)?;
+            write_array(file, &columns)?;
+            write_array(file, &values[entries])?;
+            write_array(file, &system.rhs[first..end])?;
+        }
+        Ok(())
+    }
+
+    pub fn read(folder: &Path, rank: usize) -> Result<Self> {
+        let file = &mut File::open(Self::path(folder, rank))?;
+        let header: Vec<i32> = read_array(file)?;
+        Ok(Self {
+            first_row: header[0],
+            repeats: header[1],
+            row_lengths: read_array(file)?,
+            columns: read_array(file)?,
+            values: read_array(file)?,
+            rhs: read_array(file)?,
+        })
+    }
+}
+
+fn answer_path(folder: &Path, aggressive_levels: i32, rank: usize) -> PathBuf {
+    folder.join(format!("answer-{aggressive_levels}-{rank}"))
+}
+
+pub fn write_answer(
+    folder: &Path,
+    aggressive_levels: i32,
+    rank: usize,
+    timing: Timing,
+    x: &[f64],
+) -> Result {
+    let file = &mut File::create(answer_path(folder, aggressive_levels, rank))?;
+    write_array(file, &[timing.setup, timing.solve, timing.iterations as f64])?;
+    write_array(file, x)
+}
+
+/// The first rank's timing, whose residual is still to be computed, and the whole solution.
+pub fn read_answer(
+    folder: &Path,
+    aggressive_levels: i32,
+    ranks: usize,
+) -> Result<(Timing, Vec<f64>)> {
+    let (mut figures, mut x) = (Vec::new(), Vec::new());
+    for rank in 0..ranks {
+        let file = &mut File::open(answer_path(folder, aggressive_levels, rank))?;
+        figures.extend(read_array::<f64>(file)?);
+        x.extend(read_array::<f64>(file)?);
+    }
+    let (setup, solve, iterations) = (figures[0], figures[1], figures[2] as usize);
+    Ok((Timing { setup, solve, iterations, residual: f64::NAN }, x))
+}

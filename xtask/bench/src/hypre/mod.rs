@@ -1,0 +1,110 @@
+//! hypre's BoomerAMG with PCG, as the rival.
+//!
+//! `mpirun` starts this program again for each rank, and only those load hypre. A job and its
+//! results pass through files in a temporary folder.
+
+mod job;
+mod library;
+mod rank;
+
+use std::io::ErrorKind;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use crate::Result;
+use crate::arguments::Arguments;
+use crate::cases::System;
+use crate::measure::Timing;
+use job::Job;
+pub use rank::run_rank;
+
+/// The configurations that are tried.
+const AGGRESSIVE_LEVELS: [i32; 2] = [0, 1];
+/// Where a rank with no job writes hypre's version, or why it did not load.
+const VERSION_FILE: &str = "version";
+const MISSING_FILE: &str = "missing";
+
+/// Keeps Open MPI on this machine, and each rank on one thread.
+const ENVIRONMENT: [(&str, &str); 8] = [
+    ("OMPI_MCA_pml", "ob1"),
+    ("OMPI_MCA_btl", "self,vader"),
+    ("OMPI_MCA_oob_tcp_if_include", "lo"),
+    // Containers forbid reading another process's memory, and often have only root.
+    ("OMPI_MCA_btl_vader_single_copy_mechanism", "none"),
+    ("OMPI_ALLOW_RUN_AS_ROOT", "1"),
+    ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1"),
+    ("OMP_NUM_THREADS", "1"),
+    ("OPENBLAS_NUM_THREADS", "1"),
+];
+
+/// The fastest repeat of one configuration.
+pub struct HypreRun {
+    pub aggressive_levels: i32,
+    pub timing: Timing,
+}
+
+pub struct Hypre {
+    library: PathBuf,
+    ranks: usize,
+}
+
+impl Hypre {
+    /// Says which hypre will run, or how to install one.
+    pub fn find(arguments: &Arguments) -> Result<Option<Self>> {
+        let cores = num_cpus::get_physical().min(rayon::current_num_threads());
+        let ranks = arguments.ranks.map_or(cores, NonZeroUsize::get);
+        let hypre = Self { library: arguments.hypre_library.clone(), ranks };
+        let folder = tempfile::tempdir()?;
+        let read = |file| std::fs::read_to_string(folder.path().join(file));
+        let missing = match hypre.launch(folder.path(), 1) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Some("no mpirun".to_owned()),
+            launched => launched.map(|()| read(MISSING_FILE).ok())?,
+        };
+        if let Some(reason) = missing {
+            println!(
+                "hypre is missing ({reason}), so auxamg runs alone. On Debian or Ubuntu: \
+                 apt-get install libhypre-dev openmpi-bin"
+            );
+            return Ok(None);
+        }
+        println!("hypre {}: {}. Ranks: {ranks}.", read(VERSION_FILE)?, rank::SETTINGS);
+        Ok(Some(hypre))
+    }
+
+    /// Times each configuration, and computes the true residual of its answer.
+    pub fn time(&self, system: &System, repeats: usize) -> Result<Vec<HypreRun>> {
+        let folder = tempfile::tempdir()?;
+        let ranks = self.ranks.min(system.rhs.len());
+        Job::write_all(folder.path(), system, ranks, repeats)?;
+        self.launch(folder.path(), ranks)?;
+        let runs = AGGRESSIVE_LEVELS.into_iter().map(|aggressive_levels| {
+            let (mut timing, x) = job::read_answer(folder.path(), aggressive_levels, ranks)?;
+            timing.residual = system.relative_residual(&x);
+            Ok(HypreRun { aggressive_levels, timing })
+        });
+        runs.collect()
+    }
+
+    fn launch(&self, folder: &Path, ranks: usize) -> std::io::Result<()> {
+        let output = Command::new("mpirun")
+            .args(["--host", &format!("localhost:{ranks}"), "-n", &ranks.to_string()])
+            .args(["--bind-to", "core:overload-allowed"])
+            .arg(std::env::current_exe()?)
+            .arg("--hypre-library")
+            .arg(&self.library)
+            .arg("--hypre-rank")
+            .arg(folder)
+            .envs(ENVIRONMENT)
+            .stdin(Stdio::null())
+            .output()?;
+        if output.status.success() {
+            return Ok(());
+        }
+        Err(std::io::Error::other(format!(
+            "Open MPI's mpirun failed ({}); --no-hypre runs without it\n{}",
+            output.status,
+            String::from_utf8_lossy(&output.stderr)
+        )))
+    }
+}

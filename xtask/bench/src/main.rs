@@ -1,0 +1,45 @@
+//! Times auxamg beside hypre, and prints Markdown tables. `cargo xtask bench` runs it.
+
+mod arguments;
+mod bandwidth;
+mod cases;
+mod comparison;
+mod hypre;
+mod machine;
+mod measure;
+mod memory;
+mod paper;
+mod reorder;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::Arguments;
+
+type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
+
+/// Every solver must bring `‖b − A x‖₂ / ‖b‖₂` down to this.
+const TOLERANCE: f64 = 1e-6;
+
+fn run(arguments: &Arguments) -> Result {
+    if let Some(folder) = &arguments.hypre_rank {
+        return hypre::run_rank(&arguments.hypre_library, folder);
+    }
+    if let Some(threads) = arguments.threads {
+        rayon::ThreadPoolBuilder::new().num_threads(threads.get()).build_global()?;
+    }
+    println!("{}", machine::describe(arguments.backend)?);
+    if arguments.paper { paper::run(arguments) } else { comparison::run(arguments) }
+}
+
+fn main() -> ExitCode {
+    match run(&Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Timing auxamg.
+
+use std::time::Instant;
+
+use auxamg::internals::{self, Phase};
+use auxamg::{Backend, Coarsening, Hierarchy, Solver};
+
+use crate::arguments::Arguments;
+use crate::cases::System;
+use crate::{Result, TOLERANCE, memory};
+
+/// One setup and solve by either solver. Times are in seconds.
+#[derive(Clone, Copy)]
+pub struct Timing {
+    pub setup: f64,
+    pub solve: f64,
+    pub iterations: usize,
+    /// The true relative residual, as the benchmark computes it.
+    pub residual: f64,
+}
+
+impl Timing {
+    pub fn total(&self) -> f64 {
+        self.setup + self.solve
+    }
+
+    /// False for a residual of NaN too.
+    pub fn converged(&self) -> bool {
+        self.residual <= TOLERANCE
+    }
+}
+
+/// One way to call auxamg.
+#[derive(Clone, Copy)]
+pub struct Variant<'a> {
+    pub system: &'a System,
+    pub with_points: bool,
+    pub with_update: bool,
+}
+
+/// The fastest repeat of a [`Variant`].
+pub struct Run {
+    pub timing: Timing,
+    /// The least time of any repeat's setup, and of its `update_values`.
+    pub fastest_setup: f64,
+    pub fastest_update: Option<f64>,
+    /// The peak on the host beyond the caller's arrays, or what the solver holds on the GPU.
+    pub bytes_per_unknown: f64,
+    pub hierarchy: Hierarchy,
+    pub phases: Vec<Phase>,
+}
+
+/// Times the variants that are given. They take turns, so that a slow spell hits them all.
+pub fn fastest<const N: usize>(
+    variants: [Option<Variant<'_>>; N],
+    arguments: &Arguments,
+    repeats: usize,
+) -> Result<[Option<Run>; N]> {
+    let mut best = [const { None::<Run> }; N];
+    for _ in 0..repeats {
+        for (variant, best) in variants.iter().zip(&mut best) {
+            let Some(variant) = variant else { continue };
+            let run = run_once(*variant, arguments)?;
+            *best = Some(match best.take() {
+                Some(earlier) => merged(earlier, run),
+                None => run,
+            });
+        }
+    }
+    Ok(best)
+}
+
+fn merged(a: Run, b: Run) -> Run {
+    Run {
+        fastest_setup: a.fastest_setup.min(b.fastest_setup),
+        fastest_update: a.fastest_update.zip(b.fastest_update).map(|(a, b)| a.min(b)),
+        bytes_per_unknown: a.bytes_per_unknown.max(b.bytes_per_unknown),
+        ..if a.timing.total() <= b.timing.total() { a } else { b }
+    }
+}
+
+fn timed<T>(work: impl FnOnce() -> auxamg::Result<T>) -> auxamg::Result<(T, f64)> {
+    let start = Instant::now();
+    Ok((work()?, start.elapsed().as_secs_f64()))
+}
+
+fn run_once(variant: Variant<'_>, arguments: &Arguments) -> Result<Run> {
+    let system = variant.system;
+    let mut builder = Solver::builder()
+        .tolerance(TOLERANCE)
+        .backend(arguments.backend)
+        .smoother(arguments.smoother)
+        .precision(arguments.precision);
+    builder = match system.points() {
+        Some(points) if variant.with_points => {
+            builder.points(points).coarsening(arguments.coarsening)
+        }
+        Some(_) => builder.coarsening(Coarsening::Auto),
+        None => builder.coarsening(arguments.coarsening),
+    };
+    // Written, so that its pages exist before the clock starts, as those of hypre's vectors do.
+    let mut x = system.rhs.clone();
+    std::hint::black_box(&mut x).fill(0.0);
+    let (outcome, host_bytes) = memory::peak_of(|| -> auxamg::Result<_> {
+        let (mut solver, setup) = timed(|| builder.build(&system.matrix))?;
+        let (report, solve) = timed(|| solver.solve(&system.rhs, &mut x))?;
+        Ok((solver, setup, solve, report.iterations))
+    });
+    let (mut solver, setup, solve, iterations) = outcome?;
+    let timing = Timing { setup, solve, iterations, residual: system.relative_residual(&x) };
+    if !timing.converged() {
+        return Err(
+            format!("auxamg's answer has a true residual of {:.2e}", timing.residual).into()
+        );
+    }
+    let (hierarchy, phases) = (solver.hierarchy().clone(), internals::phases(&solver));
+    let bytes =
+        if arguments.backend == Backend::Cuda { hierarchy.memory_bytes } else { host_bytes };
+    let update = variant.with_update.then(|| timed(|| solver.update_values(&system.matrix)));
+    Ok(Run {
+        timing,
+        fastest_setup: setup,
+        fastest_update: update.transpose()?.map(|((), seconds)| seconds),
+        bytes_per_unknown: bytes as f64 / x.len() as f64,
+        hierarchy,
+        phases,
+    })
+}
+
+/// What [`Run::bytes_per_unknown`] counts, for the note under a table.
+pub fn memory_note(backend: Backend) -> &'static str {
+    match backend {
+        Backend::Cuda => "Bytes are those that the solver holds on the GPU.",
+        _ => "Bytes are the heap's peak during setup and solve, beyond matrix, points, b and x.",
+    }
+}

@@ -1,0 +1,63 @@
+//! The benchmark's command line and tables. No time is asserted.
+
+use std::process::Command;
+
+/// Whether the run succeeded, and all that it printed.
+fn bench(arguments: &[&str]) -> (bool, String) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_auxamg-bench"));
+    let output = command.args(["--repeats", "2"]).args(arguments).output().unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+/// The cells of each table row for `problem`.
+fn rows<'a>(text: &'a str, problem: &str) -> Vec<Vec<&'a str>> {
+    let rows = text.lines().map(|line| line.split('|').skip(1).map(str::trim).collect::<Vec<_>>());
+    rows.filter(|cells| cells.first() == Some(&problem)).collect()
+}
+
+#[test]
+fn each_problem_has_a_row_in_each_table_that_is_asked_for() {
+    let tables = ["--without-coords", "--file-order", "--update"];
+    let (succeeded, text) =
+        bench(&[&["disk", "cube", "--size", "1.5k", "--no-hypre"], &tables[..]].concat());
+    assert!(succeeded, "{text}");
+    assert_eq!((rows(&text, "disk").len(), rows(&text, "cube").len()), (4, 4), "{text}");
+    let disk = &rows(&text, "disk")[0];
+    assert_eq!(disk[1], "1500");
+    assert!(disk[3].parse::<f64>().unwrap() <= 1e-6, "{text}");
+    // The solver keeps its own copy of seven entries per row.
+    assert!(disk[8].parse::<f64>().unwrap() > 56.0, "{text}");
+}
+
+#[test]
+fn without_hypre_it_says_how_to_install_it_and_runs_alone() {
+    let (succeeded, text) = bench(&["quasi", "--size", "300", "--hypre-library", "libabsent.so"]);
+    assert!(succeeded && text.contains("apt-get install libhypre-dev openmpi-bin"), "{text}");
+    assert_eq!(rows(&text, "quasi").len(), 1, "{text}");
+}
+
+#[test]
+fn a_folder_that_fails_is_named_and_the_others_are_still_timed() {
+    let parent = tempfile::tempdir().unwrap();
+    for (name, mirror) in [("good", -1), ("skewed", -3)] {
+        let folder = parent.path().join(name);
+        std::fs::create_dir(&folder).unwrap();
+        let entries = format!("2 2 4\n1 1 4\n1 2 -1\n2 1 {mirror}\n2 2 4\n");
+        let matrix = format!("%%MatrixMarket matrix coordinate real general\n{entries}");
+        std::fs::write(folder.join("A.mtx"), matrix).unwrap();
+        let rhs = "%%MatrixMarket matrix array real general\n2 1\n1\n2\n";
+        std::fs::write(folder.join("b.mtx"), rhs).unwrap();
+    }
+    let (succeeded, text) = bench(&[parent.path().to_str().unwrap(), "--no-hypre"]);
+    assert!(!succeeded && text.contains("skewed FAILED"), "{text}");
+    assert_eq!((rows(&text, "good").len(), rows(&text, "skewed").len()), (1, 0), "{text}");
+}
+
+#[test]
+fn an_unknown_problem_is_refused_before_anything_runs() {
+    let (succeeded, text) = bench(&["disk", "torus"]);
+    assert!(
+        !succeeded && text.contains("\"torus\" is not one of") && !text.contains("[1/"),
+        "{text}"
+    );
+}
