@@ -1,0 +1,176 @@
+//! The one device and its primary context.
+
+use std::ffi::{CStr, c_char};
+
+use super::{CURRENT_CONTEXT, Handle, Out, call, context_call, device_call};
+use crate::fault::{Result, Status, require};
+use crate::machine::{BLOCK_LIMITS, BLOCK_THREADS, GRID_LIMITS, address};
+
+pub(super) const PRIMARY_CONTEXT: Handle = 0xc00;
+const NAME: &CStr = c"cuda-sim (a stand-in, not a GPU)";
+
+fn check_device(device: i32) -> Result {
+    if device == 0 { Ok(()) } else { Err(Status::InvalidDevice.blameless()) }
+}
+
+/// Starts the driver.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuInit(flags: u32) -> Status {
+    call("cuInit", |driver| {
+        require!(flags == 0, InvalidValue, "the flags must be 0");
+        if driver.accounts.own().no_device {
+            return Err(Status::NoDevice.blameless());
+        }
+        driver.is_initialised = true;
+        Ok(())
+    })
+}
+
+/// CUDA 12.0.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDriverGetVersion(version: Out<i32>) -> Status {
+    call("cuDriverGetVersion", |_| version.set(12000))
+}
+
+/// Describes a status.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuGetErrorString(status: u32, text: Out<*const c_char>) -> Status {
+    let known = [
+        (Status::Success, c"no error"),
+        (Status::OutOfMemory, c"out of memory"),
+        (Status::NoDevice, c"no CUDA-capable device is detected"),
+        (Status::InvalidDevice, c"invalid device ordinal"),
+        (Status::InvalidValue, c"invalid argument"),
+        (Status::NotFound, c"named symbol not found"),
+    ];
+    let known = known.into_iter().find(|known| known.0 as u32 == status);
+    let description = known.map_or(c"a fault that cuda-sim printed to stderr", |known| known.1);
+    call("cuGetErrorString", |_| text.set(description.as_ptr()))
+}
+
+/// There is one device.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDeviceGetCount(count: Out<i32>) -> Status {
+    device_call("cuDeviceGetCount", |_| count.set(1))
+}
+
+/// The device with this ordinal.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDeviceGet(device: Out<i32>, ordinal: i32) -> Status {
+    device_call("cuDeviceGet", |_| check_device(ordinal).and_then(|()| device.set(0)))
+}
+
+/// The device's name, which contains "cuda-sim".
+///
+/// # Safety
+/// `name` has room for `len` bytes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn cuDeviceGetName(name: *mut c_char, len: i32, device: i32) -> Status {
+    device_call("cuDeviceGetName", |_| {
+        check_device(device)?;
+        require!(len > 0 && !name.is_null(), InvalidValue, "there is no room for the name");
+        let count = NAME.count_bytes().min(len as usize - 1);
+        // SAFETY: the caller's; `count` is less than `len`.
+        unsafe {
+            name.copy_from(NAME.as_ptr(), count);
+            name.add(count).write(0);
+        }
+        Ok(())
+    })
+}
+
+/// The calling thread's memory limit.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDeviceTotalMem_v2(bytes: Out<usize>, device: i32) -> Status {
+    device_call("cuDeviceTotalMem", |driver| {
+        check_device(device)?;
+        bytes.set(driver.accounts.own().memory_limit as usize)
+    })
+}
+
+/// A property of a device of compute capability 7.0.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDeviceGetAttribute(value: Out<i32>, attribute: u32, device: i32) -> Status {
+    device_call("cuDeviceGetAttribute", |_| {
+        check_device(device)?;
+        value.set(match attribute {
+            1 => BLOCK_THREADS,
+            2..=4 => BLOCK_LIMITS[attribute as usize - 2],
+            5..=7 => GRID_LIMITS[attribute as usize - 5],
+            8 | 97 => address::SHARED_BYTES as u32,
+            9 | 12 | 82 => 65536, // constant bytes; registers per block and per multiprocessor
+            10 => 32,             // warp size
+            16 => 80,             // multiprocessors
+            39 => 2048,           // threads per multiprocessor
+            41 => 1,              // unified addressing
+            75 => 7,              // major compute capability
+            // Integrated, mapped host memory, compute mode, minor compute capability, managed
+            // memory, cooperative launches, memory pools.
+            18 | 19 | 20 | 76 | 83 | 95 | 115 => 0,
+            _ => return Err(Status::NotSupported.because(format!("{attribute} is not implemented"))),
+        } as i32)
+    })
+}
+
+/// Takes a reference to the primary context.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDevicePrimaryCtxRetain(context: Out<Handle>, device: i32) -> Status {
+    device_call("cuDevicePrimaryCtxRetain", |driver| {
+        check_device(device)?;
+        context.set(PRIMARY_CONTEXT)?;
+        driver.retained += 1;
+        Ok(())
+    })
+}
+
+/// Gives a reference back. Nothing may outlive the last one.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDevicePrimaryCtxRelease_v2(device: i32) -> Status {
+    call("cuDevicePrimaryCtxRelease", |driver| {
+        check_device(device)?;
+        require!(driver.retained > 0, InvalidContext, "the context is not retained");
+        driver.retained -= 1;
+        let leak = if driver.retained == 0 { driver.leak() } else { None };
+        leak.map_or(Ok(()), |leak| Err(Status::IllegalState.because(leak)))
+    })
+}
+
+/// Accepts scheduling hints, which change nothing here.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuDevicePrimaryCtxSetFlags_v2(device: i32, _flags: u32) -> Status {
+    device_call("cuDevicePrimaryCtxSetFlags", |_| check_device(device))
+}
+
+/// Binds the context, or none, to the calling thread.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuCtxSetCurrent(context: Handle) -> Status {
+    call("cuCtxSetCurrent", |driver| {
+        require!(driver.is_initialised, NotInitialized, "cuInit has not been called");
+        require!(matches!(context, 0 | PRIMARY_CONTEXT), InvalidContext, "no such context");
+        CURRENT_CONTEXT.set(context);
+        Ok(())
+    })
+}
+
+/// The calling thread's context, or null.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuCtxGetCurrent(context: Out<Handle>) -> Status {
+    device_call("cuCtxGetCurrent", |_| context.set(CURRENT_CONTEXT.get()))
+}
+
+/// The device of the current context.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuCtxGetDevice(device: Out<i32>) -> Status {
+    context_call("cuCtxGetDevice", |_| device.set(0))
+}
+
+/// Waits for every stream.
+#[unsafe(no_mangle)]
+pub extern "C" fn cuCtxSynchronize() -> Status {
+    context_call("cuCtxSynchronize", |driver| {
+        driver.forbid_in_capture(Status::CaptureUnsupported, |_, _| true)?;
+        driver.accounts.count(|counts| counts.syncs += 1);
+        driver.deliver(|_| true);
+        Ok(())
+    })
+}

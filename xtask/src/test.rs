@@ -1,0 +1,50 @@
+//! Runs the workspace's tests, the GPU tests among them.
+
+use serde_json::Value;
+
+use crate::{Result, shell, sim};
+
+const USAGE: &str = "\
+usage: cargo xtask test [--gpu] [CARGO TEST ARGUMENTS...]
+
+Runs every test and doc test, with every feature but `nvvm`. The GPU tests run on the stand-in
+driver, or with --gpu on this machine's own. Other arguments, such as a filter, go to cargo test.";
+
+pub fn run(arguments: &[String]) -> Result {
+    let own_count = arguments.iter().take_while(|argument| *argument != "--").count();
+    let (own, for_harness) = arguments.split_at(own_count);
+    if own.iter().any(|argument| argument == "--help" || argument == "-h") {
+        println!("{USAGE}");
+        return Ok(());
+    }
+    let mut command = shell::cargo();
+    command.args(["test", "--workspace", "--features", &features()?.join(",")]);
+    command.args(own.iter().filter(|argument| *argument != "--gpu")).args(for_harness);
+    if !own.iter().any(|argument| argument == "--gpu") {
+        return shell::run(sim::use_stand_in(&mut command)?);
+    }
+    if cfg!(target_os = "linux") {
+        if !std::path::Path::new("/dev/nvidiactl").exists() && !std::path::Path::new("/dev/dxg").exists() {
+            return Err("--gpu needs an NVIDIA driver, and none is loaded; without it, the tests run on the stand-in".into());
+        }
+        // Linking against the stand-in spares the machine a CUDA toolkit.
+        sim::link_stand_in(&mut command)?;
+    }
+    shell::run(&mut command)
+}
+
+/// Every `package/feature` of the workspace, except `nvvm`, which needs rust-cuda's own compiler.
+fn features() -> Result<Vec<String>> {
+    let output = shell::cargo().args(["metadata", "--no-deps", "--format-version", "1"]).output()?;
+    if !output.status.success() {
+        return Err(String::from_utf8_lossy(&output.stderr).into());
+    }
+    let metadata: Value = serde_json::from_slice(&output.stdout)?;
+    let mut features = Vec::new();
+    for package in metadata["packages"].as_array().into_iter().flatten() {
+        let names = package["features"].as_object().into_iter().flat_map(|all| all.keys());
+        let package = package["name"].as_str().unwrap_or_default();
+        features.extend(names.filter(|name| *name != "nvvm").map(|name| format!("{package}/{name}")));
+    }
+    Ok(features)
+}
