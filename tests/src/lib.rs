@@ -1,1 +1,3 @@
 //! Inputs and oracles that the test suites share. The oracles use no code of the product.
+
+pub mod stand_in;

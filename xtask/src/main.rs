@@ -3,6 +3,8 @@
 mod bench;
 mod ptx;
 mod shell;
+mod sim;
+mod test;
 
 use std::process::ExitCode;
 
@@ -21,6 +23,8 @@ fn run(arguments: &[String]) -> Result {
     match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
         Some(("bench", rest)) => bench::run(rest),
         Some(("ptx", rest)) => ptx::run(rest),
+        Some(("sim", rest)) => sim::run(rest),
+        Some(("test", rest)) => test::run(rest),
         Some(("--help" | "-h" | "help", _)) => {
             println!("{USAGE}");
             Ok(())

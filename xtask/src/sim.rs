@@ -42,7 +42,9 @@ pub fn use_stand_in(command: &mut Command) -> Result<&mut Command> {
 /// What it links still loads the machine's own driver.
 pub fn link_stand_in(command: &mut Command) -> Result<&mut Command> {
     if !cfg!(target_os = "linux") {
-        return Err("the stand-in driver needs Linux; on a GPU, run `cargo xtask test --gpu`".into());
+        return Err(
+            "the stand-in driver needs Linux; on a GPU, run `cargo xtask test --gpu`".into()
+        );
     }
     let mut build = release_build(&["--package", "cuda-sim", "--lib", "--crate-type", "cdylib"]);
     shell::run(build.args(["--", "-Clink-arg=-Wl,-soname,libcuda.so.1"]).args(vector_flag()))?;
@@ -52,7 +54,8 @@ pub fn link_stand_in(command: &mut Command) -> Result<&mut Command> {
 }
 
 fn build_command() -> Result {
-    let mut build = release_build(&["--package", "auxamg", "--bin", "auxamg", "--features", "cuda"]);
+    let mut build =
+        release_build(&["--package", "auxamg", "--bin", "auxamg", "--features", "cuda"]);
     // An old-style run path outranks LD_LIBRARY_PATH, so a real driver cannot slip in.
     build.args(["--", "-Clink-arg=-Wl,--disable-new-dtags,-rpath,$ORIGIN/driver"]);
     shell::run(link_stand_in(&mut build)?)?;
@@ -68,14 +71,20 @@ fn folder() -> PathBuf {
 /// A build in a folder of its own, which leaves `target/release` as it is.
 fn release_build(selection: &[&str]) -> Command {
     let mut command = shell::cargo();
-    command.args(["rustc", "--release", "--target-dir"]).arg(folder().join("build")).args(selection);
+    command
+        .args(["rustc", "--release", "--target-dir"])
+        .arg(folder().join("build"))
+        .args(selection);
     command
 }
 
 /// Lets the interpreter use this machine's wide vectors.
 fn vector_flag() -> Option<&'static str> {
     #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") && is_x86_feature_detected!("bmi2") {
+    if is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("fma")
+        && is_x86_feature_detected!("bmi2")
+    {
         return Some("-Ctarget-cpu=x86-64-v3");
     }
     None

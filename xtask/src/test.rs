@@ -24,7 +24,9 @@ pub fn run(arguments: &[String]) -> Result {
         return shell::run(sim::use_stand_in(&mut command)?);
     }
     if cfg!(target_os = "linux") {
-        if !std::path::Path::new("/dev/nvidiactl").exists() && !std::path::Path::new("/dev/dxg").exists() {
+        if !std::path::Path::new("/dev/nvidiactl").exists()
+            && !std::path::Path::new("/dev/dxg").exists()
+        {
             return Err("--gpu needs an NVIDIA driver, and none is loaded; without it, the tests run on the stand-in".into());
         }
         // Linking against the stand-in spares the machine a CUDA toolkit.
@@ -35,7 +37,8 @@ pub fn run(arguments: &[String]) -> Result {
 
 /// Every `package/feature` of the workspace, except `nvvm`, which needs rust-cuda's own compiler.
 fn features() -> Result<Vec<String>> {
-    let output = shell::cargo().args(["metadata", "--no-deps", "--format-version", "1"]).output()?;
+    let output =
+        shell::cargo().args(["metadata", "--no-deps", "--format-version", "1"]).output()?;
     if !output.status.success() {
         return Err(String::from_utf8_lossy(&output.stderr).into());
     }
@@ -44,7 +47,8 @@ fn features() -> Result<Vec<String>> {
     for package in metadata["packages"].as_array().into_iter().flatten() {
         let names = package["features"].as_object().into_iter().flat_map(|all| all.keys());
         let package = package["name"].as_str().unwrap_or_default();
-        features.extend(names.filter(|name| *name != "nvvm").map(|name| format!("{package}/{name}")));
+        features
+            .extend(names.filter(|name| *name != "nvvm").map(|name| format!("{package}/{name}")));
     }
     Ok(features)
 }

@@ -10,9 +10,16 @@ use crate::ptx::{Function, Module, Operand, Statement, Variable};
 
 #[derive(Clone, Copy)]
 pub enum Symbol<'a> {
-    Register { index: usize, bits: u32 },
+    Register {
+        index: usize,
+        bits: u32,
+    },
     /// `%r<count>`
-    Registers { first: usize, count: usize, bits: u32 },
+    Registers {
+        first: usize,
+        count: usize,
+        bits: u32,
+    },
     Private(usize),
     Shared(usize),
     Global(usize),
@@ -61,7 +68,8 @@ impl<'a> Builder<'a> {
         }
         require!(end <= 4096, InvalidPtx, "{end} bytes of parameters are past the limit of 4096");
         let (scopes, calls, carry) = (vec![scope], Vec::new(), Slot::register(0));
-        let mut builder = Self { module, globals, kernel, scopes, calls, line: 0, guard: None, carry };
+        let mut builder =
+            Self { module, globals, kernel, scopes, calls, line: 0, guard: None, carry };
         builder.scope(&entry.body)?;
         builder.emit(Action::Exit, &[], &[]);
         let shared = builder.kernel.static_shared_bytes();
@@ -78,9 +86,13 @@ impl<'a> Builder<'a> {
         let mut scope = Scope::new();
         for statement in statements {
             match statement {
-                Statement::Declare(variable) => scope.insert(variable.name, self.declare(variable)?),
+                Statement::Declare(variable) => {
+                    scope.insert(variable.name, self.declare(variable)?)
+                }
                 Statement::Label(name) => scope.insert(name, Symbol::Label(self.new_label())),
-                Statement::BranchTargets(name, all) => scope.insert(name, Symbol::BranchTargets(all)),
+                Statement::BranchTargets(name, all) => {
+                    scope.insert(name, Symbol::BranchTargets(all))
+                }
                 _ => None,
             };
         }
@@ -127,7 +139,11 @@ impl<'a> Builder<'a> {
                 }
             }
             "local" | "param" => {
-                require!(size <= address::LOCAL_BYTES, InvalidPtx, "{name} is past the local limit");
+                require!(
+                    size <= address::LOCAL_BYTES,
+                    InvalidPtx,
+                    "{name} is past the local limit"
+                );
                 let start = kernel.frame_size;
                 kernel.frame_size += size;
                 kernel.privates.push(Private { name, is_argument: false, start, size });
@@ -135,7 +151,8 @@ impl<'a> Builder<'a> {
             }
             "shared" => {
                 // Inlined copies of a function share its variables, and all unsized ones alias.
-                let key = if size == 0 { ("dynamic shared memory".into(), 0) } else { (name, size) };
+                let key =
+                    if size == 0 { ("dynamic shared memory".into(), 0) } else { (name, size) };
                 Symbol::Shared(intern(&mut kernel.shared, key))
             }
             space => return Err(invalid_ptx(format!(".{space} {name} in a function"))),
@@ -153,7 +170,11 @@ impl<'a> Builder<'a> {
             require!(formal.len() == actual.len(), InvalidPtx, "wrong number of arguments");
             for (formal, actual) in formal.iter().zip(actual) {
                 let symbol = self.symbol(actual.name()?)?;
-                require!(matches!(symbol, Symbol::Private(_)), InvalidPtx, "{actual:?} is no .param");
+                require!(
+                    matches!(symbol, Symbol::Private(_)),
+                    InvalidPtx,
+                    "{actual:?} is no .param"
+                );
                 scope.insert(formal.name, symbol);
             }
         }

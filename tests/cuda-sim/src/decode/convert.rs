@@ -98,7 +98,9 @@ pub fn convert(builder: &mut Builder, source: &mut Source) -> Result {
     let saturates = source.modifiers.take("sat");
     let (target, a) = builder.resolve(source.operands)?;
     match (to.kind == Kind::Float, from.kind == Kind::Float) {
-        (false, false) if saturates => builder.compute(target, a, move |[a]| to.saturate(from.integer(a))),
+        (false, false) if saturates => {
+            builder.compute(target, a, move |[a]| to.saturate(from.integer(a)))
+        }
         (false, false) => builder.compute(target, a, move |[a]| to.extend(from.extend(a))),
         (false, true) => {
             let rounding = Rounding::take(source, TO_INTEGER)?;
@@ -128,7 +130,9 @@ pub fn convert(builder: &mut Builder, source: &mut Source) -> Result {
                 rounding.correct(32, nearest, widen(32, nearest).partial_cmp(&widen(64, a)))
             }),
         },
-        (true, true) if to.bits > from.bits => builder.compute(target, a, |[a]| narrow(64, widen(32, a))),
+        (true, true) if to.bits > from.bits => {
+            builder.compute(target, a, |[a]| narrow(64, widen(32, a)))
+        }
         (true, true) => match Rounding::take(source, TO_INTEGER) {
             Ok(rounding) => builder.compute(target, a, move |[a]| {
                 narrow(to.bits, rounding.to_integer(widen(to.bits, a)))

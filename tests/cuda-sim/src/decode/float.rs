@@ -36,9 +36,13 @@ macro_rules! arithmetic {
                     if get(a) == get(b) { a & b } else { put(get(a).max(get(b))) }
                 }),
                 "testp" => {
-                    let test: fn($float) -> bool = match modifiers
-                        .require(&["finite", "infinite", "number", "notanumber", "subnormal"])?
-                    {
+                    let test: fn($float) -> bool = match modifiers.require(&[
+                        "finite",
+                        "infinite",
+                        "number",
+                        "notanumber",
+                        "subnormal",
+                    ])? {
                         "finite" => <$float>::is_finite,
                         "infinite" => <$float>::is_infinite,
                         "number" => |value| !value.is_nan(),

@@ -21,7 +21,9 @@ pub fn arithmetic(builder: &mut Builder, source: &mut Source, ty: Type) -> Resul
         "mul" | "mad" => match (opcode, modifiers.require(&["lo", "hi", "wide"])?) {
             ("mul", "hi") => builder.map(operands, move |[a, b]| high_product(ty, a, b)),
             ("mul", _) => builder.map(operands, move |[a, b]| wide(a, b)),
-            (_, "hi") => builder.map(operands, move |[a, b, c]| high_product(ty, a, b).wrapping_add(c)),
+            (_, "hi") => {
+                builder.map(operands, move |[a, b, c]| high_product(ty, a, b).wrapping_add(c))
+            }
             _ => builder.map(operands, move |[a, b, c]| wide(a, b).wrapping_add(c)),
         },
         "div" => builder.map(operands, move |[a, b]| divide(ty, a, b).0),
@@ -35,7 +37,9 @@ pub fn arithmetic(builder: &mut Builder, source: &mut Source, ty: Type) -> Resul
         "xor" => builder.map(operands, |[a, b]| a ^ b),
         "not" => builder.map(operands, |[a]| !a),
         "cnot" => builder.map(operands, move |[a]| u64::from(low(a) == 0)),
-        "shl" => builder.map(operands, move |[a, n]| if amount(n) < 64 { a << amount(n) } else { 0 }),
+        "shl" => {
+            builder.map(operands, move |[a, n]| if amount(n) < 64 { a << amount(n) } else { 0 })
+        }
         "shr" => builder.map(operands, move |[a, n]| shift_right(ty, a, amount(n))),
         "shf" => {
             let is_left = modifiers.require(&["l", "r"])? == "l";
@@ -131,7 +135,8 @@ fn with_carry(builder: &mut Builder, source: &mut Source, ty: Type, sets_carry: 
     let result = builder.temporary();
     builder.compute(result, [a, b, carry], move |terms| total(terms) as u64);
     if sets_carry {
-        builder.compute(builder.carry, [a, b, carry], move |terms| (total(terms) >> ty.bits) as u64);
+        builder
+            .compute(builder.carry, [a, b, carry], move |terms| (total(terms) >> ty.bits) as u64);
     }
     builder.copy(target, result);
     Ok(())

@@ -102,7 +102,11 @@ fn update(source: &mut Source, ty: Type, values: &[Operand]) -> Result<Direction
     );
     let names = ["add", "min", "max", "and", "or", "xor", "inc", "dec", "exch", "cas"];
     let name = source.modifiers.require(&names)?;
-    require!(values.len() == 1 + usize::from(name == "cas"), InvalidPtx, "wrong number of operands");
+    require!(
+        values.len() == 1 + usize::from(name == "cas"),
+        InvalidPtx,
+        "wrong number of operands"
+    );
     Ok(Direction::Update(match name {
         "add" => |_, old, a, _| old.wrapping_add(a),
         "min" => |ty, old, a, _| if ty.rank(a) < ty.rank(old) { a } else { old },

@@ -29,7 +29,10 @@ pub fn module(text: &str) -> Result<Module> {
         let kernel = Builder::kernel(&syntax, &names, entry);
         kernel.map_err(|fault| fault.at(format!("kernel {}", entry.name)))
     });
-    Ok(Module { globals: globals.collect::<Result<_>>()?, kernels: kernels.collect::<Result<_>>()? })
+    Ok(Module {
+        globals: globals.collect::<Result<_>>()?,
+        kernels: kernels.collect::<Result<_>>()?,
+    })
 }
 
 fn global(variable: &ptx::Variable, globals: &[&str]) -> Result<Global> {
@@ -39,9 +42,10 @@ fn global(variable: &ptx::Variable, globals: &[&str]) -> Result<Global> {
         let index = globals.iter().position(|&global| global == symbol);
         index.ok_or_else(|| invalid_ptx(format!("{name} points at {symbol}, which is no variable")))
     };
-    let initial = variable.initial.iter().map(|element| {
-        Ok((element.symbol.map(index).transpose()?, element.number, element.shift))
-    });
+    let initial = variable
+        .initial
+        .iter()
+        .map(|element| Ok((element.symbol.map(index).transpose()?, element.number, element.shift)));
     Ok(Global {
         name: name.to_owned(),
         is_constant: space == "const",

@@ -47,7 +47,8 @@ impl Counts {
     }
 
     pub fn reset(&mut self) {
-        *self = Self { live_bytes: self.live_bytes, peak_bytes: self.live_bytes, ..Self::default() };
+        *self =
+            Self { live_bytes: self.live_bytes, peak_bytes: self.live_bytes, ..Self::default() };
     }
 
     pub fn to_json(&self) -> Value {

@@ -107,7 +107,9 @@ pub extern "C" fn cuDeviceGetAttribute(value: Out<i32>, attribute: u32, device: 
             // Integrated, mapped host memory, compute mode, minor compute capability, managed
             // memory, cooperative launches, memory pools.
             18 | 19 | 20 | 76 | 83 | 95 | 115 => 0,
-            _ => return Err(Status::NotSupported.because(format!("{attribute} is not implemented"))),
+            _ => {
+                return Err(Status::NotSupported.because(format!("{attribute} is not implemented")));
+            }
         } as i32)
     })
 }

@@ -12,7 +12,8 @@ impl Driver {
     fn report(&mut self, whole_process: bool) -> Value {
         let counts = if whole_process { &self.accounts.total } else { &self.accounts.own().counts };
         let mut report = counts.to_json();
-        report["live"] = self.live_objects((!whole_process).then(Owner::current)).into_iter().collect();
+        report["live"] =
+            self.live_objects((!whole_process).then(Owner::current)).into_iter().collect();
         report
     }
 

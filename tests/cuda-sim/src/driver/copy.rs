@@ -10,11 +10,28 @@ use crate::machine::address;
 /// Host addresses are valid for `len` bytes until the copy has completed.
 #[derive(Clone, Copy)]
 pub(super) enum Transfer {
-    Upload { device: u64, host: usize, len: usize },
-    Download { host: usize, device: u64, len: usize },
-    Within { target: u64, source: u64, len: usize },
+    Upload {
+        device: u64,
+        host: usize,
+        len: usize,
+    },
+    Download {
+        host: usize,
+        device: u64,
+        len: usize,
+    },
+    Within {
+        target: u64,
+        source: u64,
+        len: usize,
+    },
     /// `count` times the low `width` bytes of `value`.
-    Fill { target: u64, value: u32, width: usize, count: usize },
+    Fill {
+        target: u64,
+        value: u32,
+        width: usize,
+        count: usize,
+    },
 }
 
 fn check_host(host: usize) -> Result {
@@ -49,16 +66,20 @@ impl Driver {
             Transfer::Within { target, source, len } => {
                 let (region, from) = self.machine.heap.span(source, len)?;
                 require!(target.abs_diff(source) >= len as u64, InvalidValue, "the ranges overlap");
-                let (data, holes) = (region.bytes[from.clone()].to_vec(), region.holes(from.clone()));
+                let (data, holes) =
+                    (region.bytes[from.clone()].to_vec(), region.holes(from.clone()));
                 let (region, to) = self.machine.heap.span(target, len)?;
                 region.overwrite(to.clone()).copy_from_slice(&data);
                 for hole in holes {
-                    region.erase(hole.start - from.start + to.start..hole.end - from.start + to.start);
+                    region.erase(
+                        hole.start - from.start + to.start..hole.end - from.start + to.start,
+                    );
                 }
             }
             Transfer::Fill { target, value, width, count } => {
                 require!(target.is_multiple_of(width as u64), InvalidValue, "misaligned target");
-                let (region, bytes) = self.machine.heap.span(target, count.saturating_mul(width))?;
+                let (region, bytes) =
+                    self.machine.heap.span(target, count.saturating_mul(width))?;
                 for element in region.overwrite(bytes).chunks_exact_mut(width) {
                     element.copy_from_slice(&value.to_le_bytes()[..width]);
                 }
@@ -73,13 +94,17 @@ impl Driver {
     pub(super) fn deliver(&mut self, is_due: impl Fn(&Delivery) -> bool) {
         for Delivery { host, bytes, .. } in self.deliveries.extract_if(.., |each| is_due(each)) {
             // SAFETY: `Transfer` guarantees the target until now.
-            unsafe { with_exposed_provenance_mut::<u8>(host).copy_from(bytes.as_ptr(), bytes.len()) };
+            unsafe {
+                with_exposed_provenance_mut::<u8>(host).copy_from(bytes.as_ptr(), bytes.len())
+            };
         }
     }
 
     /// Completes the downloads into these host bytes.
     pub(super) fn deliver_within(&mut self, start: usize, len: usize) {
-        self.deliver(|each| each.host < start.saturating_add(len) && start < each.host + each.bytes.len());
+        self.deliver(|each| {
+            each.host < start.saturating_add(len) && start < each.host + each.bytes.len()
+        });
     }
 }
 
@@ -114,7 +139,12 @@ pub unsafe extern "C" fn cuMemcpyHtoD_v2(device: u64, host: *const u8, len: usiz
 /// # Safety
 /// `host` is valid for `len` bytes until the copy has completed.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyHtoDAsync_v2(device: u64, host: *const u8, len: usize, stream: Handle) -> Status {
+pub unsafe extern "C" fn cuMemcpyHtoDAsync_v2(
+    device: u64,
+    host: *const u8,
+    len: usize,
+    stream: Handle,
+) -> Status {
     let host = host.expose_provenance();
     submit("cuMemcpyHtoDAsync", Transfer::Upload { device, host, len }, Some(stream))
 }
@@ -133,7 +163,12 @@ pub unsafe extern "C" fn cuMemcpyDtoH_v2(host: *mut u8, device: u64, len: usize)
 /// # Safety
 /// `host` is valid for `len` bytes until the copy has completed.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuMemcpyDtoHAsync_v2(host: *mut u8, device: u64, len: usize, stream: Handle) -> Status {
+pub unsafe extern "C" fn cuMemcpyDtoHAsync_v2(
+    host: *mut u8,
+    device: u64,
+    len: usize,
+    stream: Handle,
+) -> Status {
     let host = host.expose_provenance();
     submit("cuMemcpyDtoHAsync", Transfer::Download { host, device, len }, Some(stream))
 }
@@ -146,7 +181,12 @@ pub extern "C" fn cuMemcpyDtoD_v2(target: u64, source: u64, len: usize) -> Statu
 
 /// [`cuMemcpyDtoD_v2`] on a stream.
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemcpyDtoDAsync_v2(target: u64, source: u64, len: usize, stream: Handle) -> Status {
+pub extern "C" fn cuMemcpyDtoDAsync_v2(
+    target: u64,
+    source: u64,
+    len: usize,
+    stream: Handle,
+) -> Status {
     submit("cuMemcpyDtoDAsync", Transfer::Within { target, source, len }, Some(stream))
 }
 
@@ -160,7 +200,12 @@ macro_rules! fills {
 
         /// Sets `count` elements, on a stream.
         #[unsafe(no_mangle)]
-        pub extern "C" fn $on_stream(target: u64, value: $element, count: usize, stream: Handle) -> Status {
+        pub extern "C" fn $on_stream(
+            target: u64,
+            value: $element,
+            count: usize,
+            stream: Handle,
+        ) -> Status {
             let (value, width) = (value.into(), size_of::<$element>());
             submit("cuMemset", Transfer::Fill { target, value, width, count }, Some(stream))
         }

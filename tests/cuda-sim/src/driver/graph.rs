@@ -25,7 +25,12 @@ impl Graph {
     fn add(&mut self, work: Work, dependencies: &[usize]) -> Handle {
         let (index, handle) = (self.0.len(), new_handle());
         dependencies.iter().for_each(|&earlier| self.0[earlier].dependents.push(index));
-        self.0.push(Node { handle, work, dependency_count: dependencies.len(), dependents: Vec::new() });
+        self.0.push(Node {
+            handle,
+            work,
+            dependency_count: dependencies.len(),
+            dependents: Vec::new(),
+        });
         handle
     }
 
@@ -77,7 +82,13 @@ pub struct FillParameters {
 
 /// # Safety
 /// `dependencies` points at `count` handles.
-unsafe fn add_node(driver: &mut Driver, graph: Handle, dependencies: *const Handle, count: usize, work: Work) -> Result<Handle> {
+unsafe fn add_node(
+    driver: &mut Driver,
+    graph: Handle,
+    dependencies: *const Handle,
+    count: usize,
+    work: Work,
+) -> Result<Handle> {
     require!(count == 0 || !dependencies.is_null(), InvalidValue, "the dependencies are null");
     let graph = driver.graphs.get(graph)?;
     let dependencies = (0..count).map(|position| {
@@ -138,7 +149,8 @@ pub unsafe extern "C" fn cuGraphAddMemcpyNode(
     _context: Handle,
 ) -> Status {
     context_call("cuGraphAddMemcpyNode", |driver| {
-        let is_row = extent[1..] == [1, 1] && source.position == [0; 3] && target.position == [0; 3];
+        let is_row =
+            extent[1..] == [1, 1] && source.position == [0; 3] && target.position == [0; 3];
         require!(is_row, NotSupported, "only copies of one row are implemented");
         let host = |end: &CopyEnd| end.host + end.x;
         let device = |end: &CopyEnd| end.device + end.x as u64;
@@ -179,7 +191,11 @@ pub unsafe extern "C" fn cuGraphAddMemsetNode(
 
 /// Makes an executable snapshot of a graph.
 #[unsafe(no_mangle)]
-pub extern "C" fn cuGraphInstantiateWithFlags(executable: Out<Handle>, graph: Handle, flags: u64) -> Status {
+pub extern "C" fn cuGraphInstantiateWithFlags(
+    executable: Out<Handle>,
+    graph: Handle,
+    flags: u64,
+) -> Status {
     context_call("cuGraphInstantiate", |driver| {
         require!(flags == 0, NotSupported, "flags are not implemented");
         let snapshot = Arc::new(driver.graphs.get(graph)?.clone());
@@ -202,7 +218,9 @@ pub extern "C" fn cuGraphInstantiate_v2(
 /// Destroys an executable graph.
 #[unsafe(no_mangle)]
 pub extern "C" fn cuGraphExecDestroy(executable: Handle) -> Status {
-    context_call("cuGraphExecDestroy", |driver| driver.executable_graphs.remove(executable).map(drop))
+    context_call("cuGraphExecDestroy", |driver| {
+        driver.executable_graphs.remove(executable).map(drop)
+    })
 }
 
 /// Runs an executable graph.

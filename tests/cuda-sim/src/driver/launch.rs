@@ -37,7 +37,8 @@ impl Driver {
     /// # Safety
     /// The argument pointers are valid for the kernel's parameters.
     pub(super) unsafe fn prepare(&mut self, parameters: &KernelParameters) -> Result<Work> {
-        let KernelParameters { function, grid, block, shared_bytes, arguments: pointers, extra } = *parameters;
+        let KernelParameters { function, grid, block, shared_bytes, arguments: pointers, extra } =
+            *parameters;
         let unknown = || Status::InvalidHandle.because("the function is in no loaded module");
         let (module, index) = *self.functions.get(&function).ok_or_else(unknown)?;
         let kernel = &self.modules.get(module)?.program.kernels[index];

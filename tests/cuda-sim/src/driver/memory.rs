@@ -88,7 +88,11 @@ pub extern "C" fn cuMemFreeHost(pointer: *mut c_void) -> Status {
 
 /// The allocation that holds an address. Either result may be null.
 #[unsafe(no_mangle)]
-pub extern "C" fn cuMemGetAddressRange_v2(start: Out<u64>, size: Out<usize>, address: u64) -> Status {
+pub extern "C" fn cuMemGetAddressRange_v2(
+    start: Out<u64>,
+    size: Out<usize>,
+    address: u64,
+) -> Status {
     context_call("cuMemGetAddressRange", |driver| {
         let found = driver.machine.heap.span(address, 1);
         let (region, bytes) = found.map_err(|_| Status::NotFound.blameless())?;
@@ -102,7 +106,11 @@ pub extern "C" fn cuMemGetAddressRange_v2(start: Out<u64>, size: Out<usize>, add
 /// # Safety
 /// `value` has room for the attribute.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuPointerGetAttribute(value: *mut u8, attribute: u32, address: u64) -> Status {
+pub unsafe extern "C" fn cuPointerGetAttribute(
+    value: *mut u8,
+    attribute: u32,
+    address: u64,
+) -> Status {
     device_call("cuPointerGetAttribute", |driver| {
         let is_pinned = driver.is_pinned(address as usize);
         let (answer, size) = match (attribute, driver.machine.heap.span(address, 1)) {
@@ -113,7 +121,9 @@ pub unsafe extern "C" fn cuPointerGetAttribute(value: *mut u8, attribute: u32, a
             (8 | 9, _) => (0, 4), // managed; device ordinal
             (11, Ok((_, bytes))) => (address - bytes.start as u64, 8),
             (12, Ok((region, _))) => (region.bytes.len() as u64, 8),
-            _ => return Err(Status::NotSupported.because(format!("{attribute} is not implemented"))),
+            _ => {
+                return Err(Status::NotSupported.because(format!("{attribute} is not implemented")));
+            }
         };
         // SAFETY: the caller's.
         unsafe { value.copy_from(answer.to_le_bytes().as_ptr(), size) };

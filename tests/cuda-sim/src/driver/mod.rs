@@ -41,7 +41,8 @@ impl<'a, T> From<&'a mut T> for Out<'a, T> {
 
 impl<T> Out<'_, T> {
     fn set(self, value: T) -> Result {
-        let place = self.0.ok_or_else(|| Status::InvalidValue.because("a result pointer is null"))?;
+        let place =
+            self.0.ok_or_else(|| Status::InvalidValue.because("a result pointer is null"))?;
         place.write(value);
         Ok(())
     }
@@ -163,7 +164,8 @@ impl Driver {
 fn call(name: &str, body: impl FnOnce(&mut Driver) -> Result) -> Status {
     let driver = &mut *Driver::lock();
     let outcome = catch_unwind(AssertUnwindSafe(|| body(driver)));
-    let Err(fault) = outcome.unwrap_or_else(|_| Err(Status::LaunchFailed.because("the stand-in panicked")))
+    let Err(fault) =
+        outcome.unwrap_or_else(|_| Err(Status::LaunchFailed.because("the stand-in panicked")))
     else {
         return Status::Success;
     };

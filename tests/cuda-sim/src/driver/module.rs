@@ -24,13 +24,16 @@ impl Driver {
             }
         };
         let heap = &mut self.machine.heap;
-        let globals: Vec<u64> = program.globals.iter().map(|global| heap.allocate(global.size)).collect();
+        let globals: Vec<u64> =
+            program.globals.iter().map(|global| heap.allocate(global.size)).collect();
         for (global, &start) in program.globals.iter().zip(&globals) {
             let (region, _) = heap.near(start)?;
             region.is_constant = global.is_constant;
             let bytes = region.overwrite(0..global.size);
             bytes.fill(0);
-            for (element, &(base, number, shift)) in bytes.chunks_exact_mut(global.element_size).zip(&global.initial) {
+            for (element, &(base, number, shift)) in
+                bytes.chunks_exact_mut(global.element_size).zip(&global.initial)
+            {
                 let value = base.map_or(0, |index| globals[index]).wrapping_add(number) >> shift;
                 element.copy_from_slice(&value.to_le_bytes()[..global.element_size]);
             }
@@ -89,12 +92,17 @@ pub extern "C" fn cuModuleUnload(module: Handle) -> Status {
 /// # Safety
 /// `name` is a C string.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn cuModuleGetFunction(function: Out<Handle>, module: Handle, name: *const c_char) -> Status {
+pub unsafe extern "C" fn cuModuleGetFunction(
+    function: Out<Handle>,
+    module: Handle,
+    name: *const c_char,
+) -> Status {
     context_call("cuModuleGetFunction", |driver| {
         // SAFETY: the caller's.
         let name = unsafe { read_text(name) }?;
         let index = driver.modules.get(module)?.program.kernels.iter().position(|k| k.name == name);
-        let entry = (module, index.ok_or_else(|| Status::NotFound.because(format!("no kernel {name}")))?);
+        let entry =
+            (module, index.ok_or_else(|| Status::NotFound.because(format!("no kernel {name}")))?);
         let known = driver.functions.iter().find(|known| *known.1 == entry);
         let handle = known.map_or_else(new_handle, |known| *known.0);
         driver.functions.insert(handle, entry);

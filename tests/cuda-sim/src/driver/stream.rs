@@ -52,7 +52,11 @@ impl Delivery {
 
 impl Driver {
     /// Fails, and spoils the captures concerned, if `forbids` holds for any stream's flags and capture.
-    pub(super) fn forbid_in_capture(&mut self, status: Status, forbids: impl Fn(u32, &Capture) -> bool) -> Result {
+    pub(super) fn forbid_in_capture(
+        &mut self,
+        status: Status,
+        forbids: impl Fn(u32, &Capture) -> bool,
+    ) -> Result {
         let mut outcome = Ok(());
         for (_, Stream { flags, capture, .. }) in self.streams.entries.values_mut() {
             if let Some(capture) = capture.as_mut().filter(|capture| forbids(*flags, capture)) {
@@ -108,7 +112,11 @@ impl Driver {
 
     /// Completes the downloads that `stream` comes after.
     fn drain(&mut self, stream: Handle) {
-        let blocking = self.streams.entries.iter().filter(|(_, (_, s))| stream == 0 && s.flags != NON_BLOCKING);
+        let blocking = self
+            .streams
+            .entries
+            .iter()
+            .filter(|(_, (_, s))| stream == 0 && s.flags != NON_BLOCKING);
         let streams: Vec<Handle> = blocking.map(|(&handle, _)| handle).chain([stream]).collect();
         self.deliver(|delivery| delivery.streams.iter().any(|each| streams.contains(each)));
     }
@@ -134,7 +142,11 @@ pub extern "C" fn cuStreamCreate(stream: Out<Handle>, flags: u32) -> Status {
 
 /// Makes a stream. Priorities change nothing here.
 #[unsafe(no_mangle)]
-pub extern "C" fn cuStreamCreateWithPriority(stream: Out<Handle>, flags: u32, _priority: i32) -> Status {
+pub extern "C" fn cuStreamCreateWithPriority(
+    stream: Out<Handle>,
+    flags: u32,
+    _priority: i32,
+) -> Status {
     cuStreamCreate(stream, flags)
 }
 
@@ -180,7 +192,12 @@ pub extern "C" fn cuStreamBeginCapture_v2(stream: Handle, mode: u32) -> Status {
         require!(stream != 0, CaptureUnsupported, "the default stream cannot be captured");
         let capture = &mut driver.streams.get(stream)?.capture;
         require!(capture.is_none(), IllegalState, "the stream is already being captured");
-        *capture = Some(Capture { graph: Graph::default(), mode, owner: Owner::current(), is_invalid: false });
+        *capture = Some(Capture {
+            graph: Graph::default(),
+            mode,
+            owner: Owner::current(),
+            is_invalid: false,
+        });
         Ok(())
     })
 }
@@ -190,7 +207,8 @@ pub extern "C" fn cuStreamBeginCapture_v2(stream: Handle, mode: u32) -> Status {
 pub extern "C" fn cuStreamEndCapture(stream: Handle, graph: Out<Handle>) -> Status {
     context_call("cuStreamEndCapture", |driver| {
         let capture = driver.streams.get(stream)?.capture.take();
-        let capture = capture.ok_or_else(|| Status::IllegalState.because("no capture has begun"))?;
+        let capture =
+            capture.ok_or_else(|| Status::IllegalState.because("no capture has begun"))?;
         let may_end = capture.mode == CAPTURE_RELAXED || capture.owner == Owner::current();
         require!(may_end, CaptureWrongThread, "another thread began the capture");
         require!(!capture.is_invalid, CaptureInvalidated, "an earlier call spoiled the capture");
@@ -235,5 +253,7 @@ pub extern "C" fn cuEventSynchronize(event: Handle) -> Status {
 /// Refuses: the stand-in has no timings to give.
 #[unsafe(no_mangle)]
 pub extern "C" fn cuEventElapsedTime(_time: Out<f32>, _start: Handle, _end: Handle) -> Status {
-    context_call("cuEventElapsedTime", |_| Err(Status::NotSupported.because("the stand-in keeps no time")))
+    context_call("cuEventElapsedTime", |_| {
+        Err(Status::NotSupported.because("the stand-in keeps no time"))
+    })
 }

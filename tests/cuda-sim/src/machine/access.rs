@@ -34,7 +34,8 @@ impl Running<'_> {
             let (size, skew) = (access.size() as u64, place.skew);
             let is_inside = |offset: u64| offset < (place.size as u64 + 1).saturating_sub(size);
             let is_aligned = |offset: u64| offset.wrapping_add(skew) & (size - 1) == 0;
-            let group = mask & mask_where(&offsets, |offset| is_inside(offset) & is_aligned(offset));
+            let group =
+                mask & mask_where(&offsets, |offset| is_inside(offset) & is_aligned(offset));
             if group >> first & 1 == 0 {
                 let (status, cause) = match is_inside(offsets[first]) {
                     true => (Status::MisalignedAddress, "misaligned"),
@@ -43,7 +44,9 @@ impl Running<'_> {
                 return Err(self.refuse(status, cause, access, &place, &offsets, first));
             }
             match place.space {
-                Space::Private => self.access_private(access, operands, &place, frames, &offsets, group),
+                Space::Private => {
+                    self.access_private(access, operands, &place, frames, &offsets, group)
+                }
                 _ => self.access_region(access, operands, &place, &offsets, group),
             }?;
             mask &= !group;
@@ -58,9 +61,10 @@ impl Running<'_> {
             Place { space, index, start, size, skew }
         };
         let place = match (access.space, address::locate(address)) {
-            (Space::Generic | Space::Shared, Some((Space::Shared, index))) => {
-                self.shared.get(index).map(|region| variable(Space::Shared, index, region.bytes.len(), 0))
-            }
+            (Space::Generic | Space::Shared, Some((Space::Shared, index))) => self
+                .shared
+                .get(index)
+                .map(|region| variable(Space::Shared, index, region.bytes.len(), 0)),
             (Space::Generic | Space::Private, Some((Space::Private, index))) => {
                 self.kernel.privates.get(index).map(|private| {
                     let skew = if private.is_argument { private.start as u64 } else { 0 };
@@ -69,7 +73,13 @@ impl Running<'_> {
             }
             (Space::Generic | Space::Global, _) => {
                 let (region, start) = self.heap.near(address)?;
-                Some(Place { space: Space::Global, index: 0, start, size: region.bytes.len(), skew: 0 })
+                Some(Place {
+                    space: Space::Global,
+                    index: 0,
+                    start,
+                    size: region.bytes.len(),
+                    skew: 0,
+                })
             }
             _ => None,
         };
@@ -93,7 +103,14 @@ impl Running<'_> {
             (false, Direction::Load | Direction::Store) => (frames, self.kernel.frame_size),
             _ => {
                 let (cause, first) = ("not writable in this way", mask.trailing_zeros() as usize);
-                return Err(self.refuse(Status::IllegalAddress, cause, access, place, offsets, first));
+                return Err(self.refuse(
+                    Status::IllegalAddress,
+                    cause,
+                    access,
+                    place,
+                    offsets,
+                    first,
+                ));
             }
         };
         let positions = std::array::from_fn(|lane| {
@@ -116,7 +133,11 @@ impl Running<'_> {
         let order = &*self.order;
         let (region, born, horizon) = match place.space {
             Space::Shared => (&mut self.shared[place.index], order.block_start, order.block_start),
-            _ => (self.heap.near(place.start).map_err(|f| f.in_lane(first))?.0, 1, order.launch_start),
+            _ => (
+                self.heap.near(place.start).map_err(|f| f.in_lane(first))?.0,
+                1,
+                order.launch_start,
+            ),
         };
         let reads = !matches!(access.direction, Direction::Store);
         let writes = !matches!(access.direction, Direction::Load);
@@ -136,7 +157,14 @@ impl Running<'_> {
             Ok(_) => {}
             Err((lane, hazard)) => {
                 let cause = self.explain(hazard);
-                return Err(self.refuse(Status::LaunchFailed, &cause, access, place, offsets, lane));
+                return Err(self.refuse(
+                    Status::LaunchFailed,
+                    &cause,
+                    access,
+                    place,
+                    offsets,
+                    lane,
+                ));
             }
         }
         transfer(self.registers, access, operands, &mut region.bytes, offsets, mask);
@@ -214,8 +242,11 @@ fn check<'a, const READS: bool, const WRITES: bool>(
     let first_mark = visit.order.segment | if access.is_strong { 0 } else { PLAIN };
     for part in 0..count {
         for lane in lanes(mask) {
-            let (offset, mark) = (offsets[lane] as usize + part * granule, first_mark + lane as Mark * LANE);
-            region.visit::<READS, WRITES>(&mut visit, offset, mark).map_err(|hazard| (lane, hazard))?;
+            let (offset, mark) =
+                (offsets[lane] as usize + part * granule, first_mark + lane as Mark * LANE);
+            region
+                .visit::<READS, WRITES>(&mut visit, offset, mark)
+                .map_err(|hazard| (lane, hazard))?;
         }
     }
     visit.traffic.requested_bytes += u64::from(mask.count_ones()) * access.size() as u64;

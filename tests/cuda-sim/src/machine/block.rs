@@ -25,7 +25,8 @@ impl Running<'_> {
                 }
                 self.registers.select(warp.file);
                 self.order.begin_segment(index)?;
-                self.run_warp(warp).map_err(|(position, fault)| self.blame(block, index, position, fault))?;
+                self.run_warp(warp)
+                    .map_err(|(position, fault)| self.blame(block, index, position, fault))?;
                 free_file += usize::from(is_first_phase && warp.alive != 0);
             }
             is_first_phase = false;
@@ -63,7 +64,8 @@ impl Running<'_> {
     /// Checks that the whole block waits at one barrier, and lets it go on. Returns `false` if the
     /// whole block has exited instead.
     fn release_barrier(&mut self, block: u64, warps: &mut [Warp]) -> Result<bool> {
-        let Some(&Path { position, .. }) = warps.iter().find_map(|warp| warp.waiting.first()) else {
+        let Some(&Path { position, .. }) = warps.iter().find_map(|warp| warp.waiting.first())
+        else {
             return Ok(false);
         };
         let barrier = &self.kernel.code[position];
@@ -73,7 +75,10 @@ impl Running<'_> {
             let (mask, cause) = match warp.waiting.iter().find(|path| path.position != position) {
                 Some(other) => {
                     let line = self.kernel.code[other.position].line;
-                    (other.mask, format!("divergent barrier: the thread waits at line {line} instead"))
+                    (
+                        other.mask,
+                        format!("divergent barrier: the thread waits at line {line} instead"),
+                    )
                 }
                 None if exited != 0 => (exited, "divergent barrier: the thread has exited".into()),
                 None => continue,

@@ -15,11 +15,13 @@ pub fn run(
     let [values, distances, limits] = [1, 2, 3].map(|index| registers.get(operands.sources[index]));
     let (mut results, mut flags) = ([0; WARP], [0; WARP]);
     for lane in lanes(members) {
-        let peers = |bits: u64| members & mask_where(values, |other| (other ^ values[lane]) & bits == 0);
+        let peers =
+            |bits: u64| members & mask_where(values, |other| (other ^ values[lane]) & bits == 0);
         let (result, flag) = match collective {
             Collective::Synchronize => return Ok(()),
             Collective::Shuffle(mode) => {
-                let found = shuffle_source(mode, lane as i32, distances[lane] as i32, limits[lane] as i32);
+                let found =
+                    shuffle_source(mode, lane as i32, distances[lane] as i32, limits[lane] as i32);
                 let source = found.unwrap_or(lane);
                 if members >> source & 1 == 0 {
                     let cause = format!("the shuffle reads absent lane {source}");

@@ -56,14 +56,24 @@ impl Shape {
         let fits = self.threads() <= most.into();
         require!(fits, InvalidValue, "block {block:?} is past the limit of {most} threads");
         let required = kernel.required_block.unwrap_or(block);
-        require!(block == required, InvalidValue, "block {block:?} is not the required {required:?}");
-        let (shared, most) = (kernel.static_shared_bytes() + dynamic_shared_bytes as usize, address::SHARED_BYTES);
-        require!(shared <= most, InvalidValue, "{shared} shared bytes are past the limit of {most}");
+        require!(
+            block == required,
+            InvalidValue,
+            "block {block:?} is not the required {required:?}"
+        );
+        let (shared, most) =
+            (kernel.static_shared_bytes() + dynamic_shared_bytes as usize, address::SHARED_BYTES);
+        require!(
+            shared <= most,
+            InvalidValue,
+            "{shared} shared bytes are past the limit of {most}"
+        );
         Ok(())
     }
 
     fn name(&self, Thread { block, index }: Thread) -> String {
-        let (thread, block) = (coordinates(index as u64, self.block), coordinates(block, self.grid));
+        let (thread, block) =
+            (coordinates(index as u64, self.block), coordinates(block, self.grid));
         format!("thread {thread:?} of block {block:?}")
     }
 }
@@ -121,7 +131,8 @@ impl Machine {
         jump_limit: u64,
         random: &mut impl Rng,
     ) -> Result<Traffic> {
-        let fits = shape.blocks() * 2 < u64::from(u32::MAX) / shape.threads().next_multiple_of(32) / 8;
+        let fits =
+            shape.blocks() * 2 < u64::from(u32::MAX) / shape.threads().next_multiple_of(32) / 8;
         require!(fits, NotSupported, "the stand-in cannot follow so many threads in one launch");
         if self.order.begin_launch() {
             self.heap.regions().for_each(|region| region.forget());
@@ -139,7 +150,8 @@ impl Machine {
         let mut turns: Vec<usize> = (0..(shape.threads() as usize).div_ceil(WARP)).collect();
         let mut warps: Vec<Warp> = turns.iter().map(|_| Warp::default()).collect();
         let thread_indices = turns.iter().map(|warp| {
-            let threads: [_; WARP] = std::array::from_fn(|lane| coordinates((warp * WARP + lane) as u64, shape.block));
+            let threads: [_; WARP] =
+                std::array::from_fn(|lane| coordinates((warp * WARP + lane) as u64, shape.block));
             [0, 1, 2].map(|axis| threads.map(|thread| thread[axis]))
         });
         let shared = kernel.shared.iter().map(|&(_, size)| {

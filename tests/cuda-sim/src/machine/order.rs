@@ -200,7 +200,8 @@ impl Order {
         let block_start = self.segment_of(old).block_start;
         let from = self.releases.partition_point(|release| release.mark < block_start);
         let releases = self.releases[from..].iter();
-        let mut releases = releases.take_while(|r| self.segment_of(r.mark).block_start == block_start);
+        let mut releases =
+            releases.take_while(|r| self.segment_of(r.mark).block_start == block_start);
         let needs_device = block_start != self.block_start;
         releases.any(|release| {
             // Whoever has seen a flag may reuse it, and a strong read needs no fence of its own.
@@ -238,7 +239,9 @@ impl Order {
         between.filter(|fence| fence.spans_device || !needs_device).any(|fence| {
             let lanes = super::registers::lanes(fence.mask);
             let mut marks = lanes.map(|lane| fence.segment + lane as Mark * LANE);
-            marks.any(|mark| self.precedes_in_block(early, mark) && self.precedes_in_block(mark, late))
+            marks.any(|mark| {
+                self.precedes_in_block(early, mark) && self.precedes_in_block(mark, late)
+            })
         })
     }
 }

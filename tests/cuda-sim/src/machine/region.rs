@@ -101,7 +101,8 @@ impl Region {
         let mut holes: Vec<Range<usize>> = Vec::new();
         let granules = bytes.start >> self.shift..bytes.end.div_ceil(1 << self.shift);
         for index in granules.filter(|&index| self.cells[index][0] == NEVER) {
-            let hole = bytes.start.max(index << self.shift)..bytes.end.min((index + 1) << self.shift);
+            let hole =
+                bytes.start.max(index << self.shift)..bytes.end.min((index + 1) << self.shift);
             match holes.last_mut() {
                 Some(last) if last.end == hole.start => last.end = hole.end,
                 _ => holes.push(hole),

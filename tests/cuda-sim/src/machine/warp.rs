@@ -45,9 +45,11 @@ impl Running<'_> {
     pub(super) fn run_warp(&mut self, warp: &mut Warp) -> Result<(), (usize, LaneFault)> {
         let mut jumps_left = self.jump_limit;
         while let Some(mut path) = warp.ready.pop() {
-            self.run_path(warp, &mut path, &mut jumps_left).map_err(|fault| (path.position, fault))?;
+            self.run_path(warp, &mut path, &mut jumps_left)
+                .map_err(|fault| (path.position, fault))?;
         }
-        let is_stuck = |path: &&Path| !matches!(self.kernel.code[path.position].action, Action::Barrier(_));
+        let is_stuck =
+            |path: &&Path| !matches!(self.kernel.code[path.position].action, Action::Barrier(_));
         match warp.waiting.iter().find(is_stuck) {
             Some(path) => {
                 let lane = path.mask.trailing_zeros() as usize;
@@ -62,11 +64,17 @@ impl Running<'_> {
 
     /// Runs `path` until it ends, waits, parts or reaches the next path.
     #[inline(always)]
-    fn run_path(&mut self, warp: &mut Warp, path: &mut Path, jumps_left: &mut u64) -> Result<(), LaneFault> {
+    fn run_path(
+        &mut self,
+        warp: &mut Warp,
+        path: &mut Path,
+        jumps_left: &mut u64,
+    ) -> Result<(), LaneFault> {
         let kernel = self.kernel;
         let stop = warp.ready.last().map_or(usize::MAX, |next| next.position);
         while path.position < stop {
-            let instruction @ Instruction { action, guard, operands, .. } = &kernel.code[path.position];
+            let instruction @ Instruction { action, guard, operands, .. } =
+                &kernel.code[path.position];
             let active = match *guard {
                 Some((predicate, value)) => {
                     let holds = mask_where(self.registers.get(predicate), |flag| flag & 1 == 1);
@@ -77,15 +85,21 @@ impl Running<'_> {
             match action {
                 _ if active == 0 => {}
                 Action::Compute(compute) => compute(self.registers, operands, active),
-                Action::Access(access) => self.access(access, operands, &mut warp.frames, active)?,
+                Action::Access(access) => {
+                    self.access(access, operands, &mut warp.frames, active)?
+                }
                 Action::Branch(label) if active == path.mask => {
                     self.count_jump(jumps_left, active)?;
                     path.position = kernel.labels[*label];
                     continue;
                 }
-                Action::ActiveMask => self.registers.set(operands.targets[0], &[active.into(); 32], active),
+                Action::ActiveMask => {
+                    self.registers.set(operands.targets[0], &[active.into(); 32], active)
+                }
                 Action::Fence { spans_device } => {
-                    self.order.fence(active, *spans_device).map_err(|fault| fault.in_first(active))?;
+                    self.order
+                        .fence(active, *spans_device)
+                        .map_err(|fault| fault.in_first(active))?;
                 }
                 _ => {
                     self.count_jump(jumps_left, active)?;
@@ -113,7 +127,12 @@ impl Running<'_> {
 
     /// Runs an instruction after which the lanes of `path` do not simply go on.
     #[inline(always)]
-    fn divert(&mut self, warp: &mut Warp, instruction: &Instruction, path: Path) -> Result<(), LaneFault> {
+    fn divert(
+        &mut self,
+        warp: &mut Warp,
+        instruction: &Instruction,
+        path: Path,
+    ) -> Result<(), LaneFault> {
         match &instruction.action {
             Action::Branch(label) => join(&mut warp.ready, self.kernel.labels[*label], path.mask),
             Action::BranchIndexed(labels) => {
@@ -129,7 +148,11 @@ impl Running<'_> {
             Action::Barrier(_) => join(&mut warp.waiting, path.position, path.mask),
             Action::Collective(collective) => self.gather(warp, instruction, *collective, path)?,
             Action::Exit => warp.alive &= !path.mask,
-            _ => return Err(Status::LaunchFailed.because("trap: the kernel panicked").in_first(path.mask)),
+            _ => {
+                return Err(Status::LaunchFailed
+                    .because("trap: the kernel panicked")
+                    .in_first(path.mask));
+            }
         }
         Ok(())
     }

@@ -142,7 +142,11 @@ fn scope<'a>(tokens: &mut Tokens<'a>) -> Result<Vec<Statement<'a>>> {
                 let first = variable(tokens)?;
                 while tokens.accept(",") {
                     let name = tokens.word()?;
-                    statements.push(Statement::Declare(Variable { name, initial: vec![], ..first }));
+                    statements.push(Statement::Declare(Variable {
+                        name,
+                        initial: vec![],
+                        ..first
+                    }));
                 }
                 statements.push(Statement::Declare(first));
                 tokens.expect(";")?;
