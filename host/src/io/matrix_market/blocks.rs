@@ -20,22 +20,24 @@ pub(super) fn line_too_long() -> Fault {
     Fault::malformed("the line is over a megabyte long; write one entry to a line")
 }
 
-/// Parses the body, and returns what `keep` makes of each block's items, in the file's order.
+/// Parses the body. Each thread has a `Store`, in which `keep` puts the items of a block along with
+/// its place in the file.
 ///
 /// `parse` appends a block's items and returns its number of lines. It counts the line of a fault
 /// from the start of the block. Of several faults, the first in the file is returned.
-pub(super) fn parse<Item, Kept: Send>(
+pub(super) fn parse<Item, Store: Default + Send>(
     source: Source,
     header: &Header,
     parse: impl Fn(&[u8], &mut Vec<Item>) -> Result<usize, Fault> + Sync,
-    keep: impl Fn(&[Item]) -> Kept + Sync,
-) -> Result<Vec<Kept>, Fault> {
+    keep: impl Fn(&mut Store, usize, &[Item]) + Sync,
+) -> Result<Vec<Store>, Fault> {
     let workers = source.most_bytes.div_ceil(BLOCK_BYTES as u64);
     let workers = workers.clamp(1, rayon::current_num_threads() as u64);
     let blocks = Mutex::new(Blocks { source, unfinished_line: Vec::new(), taken: 0, ended: false });
     let (failed, items_seen) = (AtomicBool::new(false), AtomicUsize::new(0));
     let work = |_| {
         let (mut text, mut items, mut outcomes) = (Vec::new(), Vec::new(), Vec::new());
+        let mut store = Store::default();
         while !failed.load(Relaxed) {
             let next = blocks.lock().unwrap_or_else(PoisonError::into_inner).next(&mut text);
             let Some((index, length)) = next else { break };
@@ -43,21 +45,21 @@ pub(super) fn parse<Item, Kept: Send>(
             let lines = length.and_then(|length| parse(&text[..length], &mut items));
             failed.fetch_or(lines.is_err(), Relaxed);
             // Items beyond the header's promise are only counted, for the message.
-            let promised = items_seen.fetch_add(items.len(), Relaxed) <= header.entries;
-            outcomes.push((index, lines.map(|lines| (lines, promised.then(|| keep(&items))))));
+            if items_seen.fetch_add(items.len(), Relaxed) <= header.entries {
+                keep(&mut store, index, &items);
+            }
+            outcomes.push((index, lines));
         }
-        outcomes
+        (store, outcomes)
     };
-    let mut outcomes: Vec<_> = (0..workers).into_par_iter().flat_map_iter(work).collect();
+    let (stores, outcomes): (Vec<_>, Vec<_>) = (0..workers).into_par_iter().map(work).unzip();
+    let mut outcomes = Vec::from_iter(outcomes.into_iter().flatten());
     outcomes.sort_unstable_by_key(|&(index, _)| index);
 
     let mut lines_before = header.line;
-    let mut all = Vec::with_capacity(outcomes.len());
-    for (_, outcome) in outcomes {
-        let (lines, kept) = outcome
+    for (_, lines) in outcomes {
+        lines_before += lines
             .map_err(|fault| Fault { line: fault.line.map(|line| line + lines_before), ..fault })?;
-        lines_before += lines;
-        all.extend(kept);
     }
     let (promised, found) = (header.entries, items_seen.into_inner());
     if found != promised {
@@ -68,7 +70,7 @@ pub(super) fn parse<Item, Kept: Send>(
         );
         return Err(Fault::malformed(cause).at(header.line));
     }
-    Ok(all)
+    Ok(stores)
 }
 
 struct Blocks {

@@ -8,9 +8,13 @@ use nalgebra_sparse::CsrMatrix;
 use rayon::prelude::*;
 
 use super::header::{Header, Symmetry};
+use super::pages::prefer_huge;
 use crate::io::error::{ErrorKind, Fault};
 
 const MOST_BANDS: usize = 256;
+
+/// Slabs grow to this many entries, which is 32 MB.
+const LARGEST_SLAB: usize = 1 << 21;
 
 /// Set in the column of an entry that the file implies by symmetry, rather than lists.
 const MIRRORED: u32 = 1 << 31;
@@ -23,19 +27,30 @@ pub(super) struct Entry {
     pub value: f64,
 }
 
-/// The entries of one block and their mirror images, grouped by band.
-pub(super) struct Batch {
-    entries: Vec<Entry>,
+/// The entries that one thread has parsed, and their mirror images.
+#[derive(Default)]
+pub(super) struct Store {
+    slabs: Vec<Vec<Entry>>,
+    batches: Vec<Batch>,
+}
+
+/// Where the entries of one block lie, grouped by band.
+struct Batch {
+    block: usize,
+    slab: usize,
     band_starts: Vec<usize>,
 }
+
+/// A [`Batch`] with its slab.
+type Located<'a> = (&'a Batch, &'a [Entry]);
 
 /// A band has 2 to this power rows.
 fn band_shift(header: &Header) -> u32 {
     header.rows.div_ceil(MOST_BANDS).next_power_of_two().max(1024).ilog2()
 }
 
-impl Batch {
-    pub fn new(listed: &[Entry], header: &Header) -> Self {
+impl Store {
+    pub fn add(&mut self, block: usize, listed: &[Entry], header: &Header) {
         let shift = band_shift(header);
         let band = |index: u32| (index >> shift) as usize;
         let mirrors = header.symmetry != Symmetry::General;
@@ -48,7 +63,11 @@ impl Batch {
                 band_starts[band(entry.column)] += usize::from(entry.row != entry.column);
             }
         }
-        let mut entries = vec![Entry::default(); counts_to_starts(&mut band_starts)];
+        let count = counts_to_starts(&mut band_starts);
+        let slab = self.slab_with_room(count);
+        let entries = &mut self.slabs[slab];
+        band_starts.iter_mut().for_each(|start| *start += entries.len());
+        entries.resize(entries.len() + count, Entry::default());
         let mut next = band_starts.clone();
         let mut place = |entry: Entry| {
             let slot = &mut next[band(entry.row)];
@@ -61,12 +80,28 @@ impl Batch {
                 place(Entry { row: column, column: row | MIRRORED, value: sign * value });
             }
         }
-        Self { entries, band_starts }
+        self.batches.push(Batch { block, slab, band_starts });
     }
 
-    fn band(&self, band: usize) -> &[Entry] {
-        &self.entries[self.band_starts[band]..self.band_starts[band + 1]]
+    fn slab_with_room(&mut self, count: usize) -> usize {
+        let last = self.slabs.last();
+        if last.is_none_or(|slab| slab.capacity() - slab.len() < count) {
+            let grown = last.map_or(0, |slab| (4 * slab.capacity()).min(LARGEST_SLAB));
+            self.slabs.push(prefer_huge(Vec::with_capacity(grown.max(count))));
+        }
+        self.slabs.len() - 1
     }
+
+    fn located(&self) -> impl Iterator<Item = Located<'_>> {
+        self.batches.iter().map(|batch| (batch, &self.slabs[batch.slab][..]))
+    }
+}
+
+/// The entries of one band, block by block.
+fn pieces<'a>(batches: &[Located<'a>], band: usize) -> impl Iterator<Item = &'a [Entry]> {
+    batches
+        .iter()
+        .map(move |(batch, slab)| &slab[batch.band_starts[band]..batch.band_starts[band + 1]])
 }
 
 /// Replaces each count by the sum of those before it, and returns the total.
@@ -74,13 +109,15 @@ fn counts_to_starts(counts: &mut [usize]) -> usize {
     counts.iter_mut().fold(0, |total, count| total + std::mem::replace(count, total))
 }
 
-pub(super) fn to_csr(batches: Vec<Batch>, header: &Header) -> Result<CsrMatrix<f64>, Fault> {
+pub(super) fn to_csr(stores: Vec<Store>, header: &Header) -> Result<CsrMatrix<f64>, Fault> {
+    let mut batches = Vec::from_iter(stores.iter().flat_map(Store::located));
+    batches.sort_unstable_by_key(|(batch, _)| batch.block);
     let band_rows = 1 << band_shift(header);
-    let size = |band| batches.iter().map(|batch| batch.band(band).len()).sum();
+    let size = |band| pieces(&batches, band).map(<[Entry]>::len).sum();
     let sizes: Vec<usize> = (0..header.rows.div_ceil(band_rows)).map(size).collect();
     let total = sizes.iter().sum();
-    let mut offsets = vec![0; header.rows + 1];
-    let (mut columns, mut values) = (vec![0; total], vec![0.0; total]);
+    let mut offsets = prefer_huge(vec![0; header.rows + 1]);
+    let (mut columns, mut values) = (prefer_huge(vec![0; total]), prefer_huge(vec![0.0; total]));
 
     let mut bands = Vec::new();
     let (mut free_columns, mut free_values) = (&mut columns[..], &mut values[..]);
@@ -90,7 +127,7 @@ pub(super) fn to_csr(batches: Vec<Batch>, header: &Header) -> Result<CsrMatrix<f
         bands.push(Band { index, first_row: index * band_rows, row_lengths, columns, values });
     }
     let kept: Vec<_> = bands.into_par_iter().map(|band| band.compress(&batches)).collect();
-    batches.into_par_iter().for_each(drop);
+    drop(stores);
 
     // Summing duplicates left a gap at the end of each band.
     let (mut from, mut to) = (0, 0);
@@ -122,9 +159,9 @@ struct Band<'a> {
 
 impl Band<'_> {
     /// Fills in the band, and returns how many entries remain once duplicates are summed.
-    fn compress(self, batches: &[Batch]) -> Result<usize, Fault> {
+    fn compress(self, batches: &[Located<'_>]) -> Result<usize, Fault> {
         let Self { index, first_row, row_lengths: cursors, columns, values } = self;
-        let entries = || batches.iter().flat_map(|batch| batch.band(index));
+        let entries = || pieces(batches, index).flatten();
         entries().for_each(|entry| cursors[entry.row as usize - first_row] += 1);
         counts_to_starts(cursors);
         // The rotation moves `MIRRORED` to the lowest bit, so that these keys sort by column.

@@ -4,13 +4,14 @@ mod blocks;
 mod compress;
 mod header;
 mod lines;
+mod pages;
 
 use nalgebra_sparse::CsrMatrix;
 
 use super::error::{ErrorKind, Fault};
 use super::source::Source;
 use super::table::{Order, Table, Wanted};
-use compress::{Batch, Entry};
+use compress::{Entry, Store};
 use header::{Header, Layout, Symmetry};
 
 /// Every row costs memory, even an empty one. So that a short file cannot ask for much, a matrix
@@ -47,21 +48,32 @@ pub(super) fn read_table(mut source: Source, wanted: Wanted) -> Result<Table, Fa
 }
 
 fn read_body(source: Source, header: &Header) -> Result<CsrMatrix<f64>, Fault> {
-    let batches = match header.layout {
+    let stores = match header.layout {
         Layout::Coordinate => blocks::parse(
             source,
             header,
             |text, entries| lines::entries(text, header, entries),
-            |entries| Batch::new(entries, header),
+            |store: &mut Store, block, entries| store.add(block, entries, header),
         )?,
-        Layout::Array => vec![Batch::new(&nonzeros(read_array(source, header)?, header), header)],
+        Layout::Array => {
+            let mut store = Store::default();
+            store.add(0, &nonzeros(read_array(source, header)?, header), header);
+            vec![store]
+        }
     };
-    compress::to_csr(batches, header)
+    compress::to_csr(stores, header)
 }
 
 fn read_array(source: Source, header: &Header) -> Result<Vec<f64>, Fault> {
-    let parse = |text: &[u8], values: &mut Vec<f64>| lines::values(text, header, values);
-    Ok(blocks::parse(source, header, parse, <[f64]>::to_vec)?.concat())
+    let stores = blocks::parse(
+        source,
+        header,
+        |text, values| lines::values(text, header, values),
+        |store: &mut Vec<_>, block, values| store.push((block, values.to_vec())),
+    )?;
+    let mut blocks = Vec::from_iter(stores.into_iter().flatten());
+    blocks.sort_unstable_by_key(|&(block, _)| block);
+    Ok(blocks.into_iter().flat_map(|(_, values)| values).collect())
 }
 
 /// An array lists each column from top to bottom, leaving out what its symmetry implies.

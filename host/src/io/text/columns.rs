@@ -4,6 +4,8 @@ use super::sheet::Sheet;
 use crate::io::error::{ErrorKind, Fault};
 use crate::io::table::Wanted;
 
+const AXES: [&str; 3] = ["x", "y", "z"];
+
 /// What a column of row numbers is called. pandas and R leave it unnamed.
 const ROW_NUMBER_NAMES: [&str; 9] =
     ["", "id", "index", "i", "row", "node", "nodeid", "dof", "unnamed"];
@@ -14,7 +16,16 @@ const SUSPICIOUS_RUN: usize = 8;
 /// Keeps the columns that hold the vector or the coordinates. `names` is the header, if any.
 pub(super) fn select(sheet: Sheet, names: &[String], wanted: Wanted) -> Result<Sheet, Fault> {
     let width = sheet.width;
-    if width < 2 || sheet.values.len() / width != wanted.rows {
+    if width == 0 || sheet.values.len() / width != wanted.rows {
+        return Ok(sheet);
+    }
+    let lacks_axis =
+        !wanted.is_vector() && width < names.len() && names == &AXES[..names.len().min(3)];
+    let is_numbered = names.first().is_some_and(|name| ROW_NUMBER_NAMES.contains(&name.as_str()));
+    if lacks_axis || (width == 1 && is_numbered && counts_rows(&sheet)) {
+        return Err(Fault::malformed("a column that the header names has no numbers"));
+    }
+    if width == 1 {
         return Ok(sheet);
     }
     // R's `write.table` names every column but the row numbers.
@@ -23,12 +34,13 @@ pub(super) fn select(sheet: Sheet, names: &[String], wanted: Wanted) -> Result<S
     let unnamed = usize::from(counts && names.len() + 1 == width);
     if !wanted.is_vector() && (is_named || unnamed == 1) {
         let find = |axis| names.iter().position(|name| name == axis).map(|at| at + unnamed);
-        let axes: Vec<usize> = ["x", "y", "z"].into_iter().map_while(find).collect();
+        let axes: Vec<usize> = AXES.into_iter().map_while(find).collect();
         if axes.len() >= 2 {
             return Ok(keep(sheet, &axes));
         }
     }
-    let is_row_number = if is_named && ROW_NUMBER_NAMES.contains(&names[0].as_str()) {
+    let is_whole = column(&sheet, 0).all(|value| value.fract() == 0.0);
+    let is_row_number = if is_named && is_numbered && is_whole {
         if !column(&sheet, 0).is_sorted_by(|above, below| above < below) {
             return Err(Fault::new(
                 ErrorKind::Ambiguous,
@@ -39,7 +51,7 @@ pub(super) fn select(sheet: Sheet, names: &[String], wanted: Wanted) -> Result<S
         true
     } else if !counts || (is_named && names[0] == "x") {
         false
-    } else if width > wanted.widest {
+    } else if unnamed == 1 || width > wanted.widest {
         true
     } else if wanted.rows >= SUSPICIOUS_RUN && !(1..width).all(|index| is_constant(&sheet, index)) {
         return Err(Fault::new(

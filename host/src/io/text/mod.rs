@@ -18,18 +18,21 @@ use sheet::{Separator, Sheet};
 const BYTES_FOR_FREE: u64 = 1 << 24;
 const BYTES_PER_ROW: u64 = 512;
 
-const COMMENT_MARKS: [char; 3] = ['#', '%', '!'];
+/// Spreadsheets put these where a formula failed. They are bad values, not comments.
+const FAILED_CELLS: [&str; 6] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"];
 
 /// A line's number from 1, and its text without comment or outer blanks.
 type Line<'a> = (usize, &'a str);
 
 /// A file, split where its numbers start.
 struct Document<'a> {
-    /// The last line of words before the numbers, comments apart.
+    /// Of the lines before the numbers, the one that names x and y, or else the last.
     header: Option<Line<'a>>,
     /// The last comment before the numbers, which is where NumPy puts a header.
     comment: Option<&'a str>,
     data: Vec<Line<'a>>,
+    /// Every line of data also has words, in columns of their own.
+    has_labels: bool,
 }
 
 pub(super) fn read_table(source: Source, wanted: Wanted) -> Result<Table, Fault> {
@@ -51,6 +54,23 @@ pub(super) fn read_table(source: Source, wanted: Wanted) -> Result<Table, Fault>
     }
 }
 
+/// A comment is a whole line after `#`, `%` or `!`, or the rest of one after a blank and `#`.
+/// Without the blank, the `1.#INF` of old C libraries would read as 1.
+fn split_comment(line: &str) -> (&str, &str) {
+    if let Some(comment) = line.trim_start().strip_prefix(['%', '!']) {
+        return ("", comment);
+    }
+    match line.split_once('#') {
+        Some((content, comment))
+            if content.chars().last().is_none_or(char::is_whitespace)
+                && !FAILED_CELLS.iter().any(|cell| comment.starts_with(&cell[1..])) =>
+        {
+            (content, comment)
+        }
+        _ => (line, ""),
+    }
+}
+
 /// The words of a line, whatever parts them.
 fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|mark: char| mark.is_whitespace() || matches!(mark, ',' | ';' | '"' | '\'' | '\x1A'))
@@ -59,36 +79,41 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 
 impl<'a> Document<'a> {
     fn new(text: &'a str, rows: usize) -> Result<Self, Fault> {
-        let mut document = Self { header: None, comment: None, data: Vec::new() };
-        let mut first_words = Vec::new();
+        let (mut lines, mut comment) = (Vec::new(), None);
+        let mut first_numeric = None;
         for (number, line) in (1..).zip(text.lines()) {
-            let (content, comment) = line.split_once(COMMENT_MARKS).unwrap_or((line, ""));
+            let (content, remark) = split_comment(line);
             let content = content.trim().trim_end_matches('\x1A');
-            if words(content).next().is_none() {
-                if document.data.is_empty() && !comment.is_empty() {
-                    document.comment = Some(comment);
+            if words(content).next().is_some() {
+                if first_numeric.is_none() && words(content).all(sheet::is_numeric) {
+                    first_numeric = Some(lines.len());
                 }
-            } else if !document.data.is_empty() {
-                document.data.push((number, content));
-            } else if let Some(word) = words(content).find(|word| !sheet::is_numeric(word)) {
-                document.header = Some((number, line.trim()));
-                if first_words.len() < 2 {
-                    first_words.push((number, word));
-                }
-            } else {
-                document.data.push((number, content));
+                lines.push((number, content));
+            } else if first_numeric.is_none() && !remark.is_empty() {
+                comment = Some(remark);
             }
         }
-        match first_words.last() {
-            _ if !document.data.is_empty() => document.skip_numeric_header(rows),
+        // Labels beside the numbers are told from bad values by the header above them.
+        let is_wordy = |&(_, text): &Line<'_>| !words(text).any(sheet::is_numeric);
+        let start = first_numeric.or_else(|| Some(lines.iter().rposition(is_wordy)? + 1));
+        let Some(start) = start.filter(|&start| start < lines.len()) else {
             // The first line may be a header, so the second shows better what is wrong.
-            Some(&(line, word)) => {
-                let word = quoted(word.as_bytes());
-                let cause = format!("{word} is not a number, and no line holds only numbers");
-                return Err(Fault::malformed(cause).at(line));
-            }
-            None => return Err(Fault::malformed("the file holds no numbers")),
-        }
+            let Some(&(line, text)) = lines.get(1).or(lines.first()) else {
+                return Err(Fault::malformed("the file holds no numbers"));
+            };
+            let word = words(text).find(|word| !sheet::is_numeric(word)).unwrap_or(text);
+            let word = quoted(word.as_bytes());
+            let cause = format!("{word} is not a number, and no line holds only numbers");
+            return Err(Fault::malformed(cause).at(line));
+        };
+        let names_axes = |(_, text): &&Line<'_>| {
+            ["x", "y"].iter().all(|axis| words(text).any(|word| word.eq_ignore_ascii_case(axis)))
+        };
+        let header = lines[..start].iter().rfind(names_axes).or(lines[..start].last()).copied();
+        lines.drain(..start);
+        let mut document =
+            Self { header, comment, data: lines, has_labels: first_numeric.is_none() };
+        document.skip_numeric_header(rows);
         Ok(document)
     }
 
@@ -110,7 +135,7 @@ impl<'a> Document<'a> {
     }
 
     fn table(&self, separator: Separator, wanted: Wanted) -> Result<Table, Fault> {
-        let sheet = Sheet::parse(&self.data, separator)?;
+        let sheet = Sheet::parse(&self.data, separator, self.has_labels)?;
         let header = self.header.map(|(_, text)| text).or(self.comment);
         let names = header.map_or(Vec::new(), |header| sheet.names(header, separator));
         let sheet =
@@ -148,8 +173,8 @@ impl<'a> Document<'a> {
                 );
                 Err(Fault::new(ErrorKind::Ambiguous, cause).at(line))
             }
-            // Nobody pads a whole number as in `0,05`. Other pairs are the nodes of a 2D grid.
-            (Ok(_), Ok(decimal)) if self.has_padded_number() => Ok(decimal),
+            // Pairs of plain whole numbers are the nodes of a 2D grid.
+            (Ok(_), Ok(decimal)) if self.has_fraction() => Ok(decimal),
             (Ok(table), _) | (_, Ok(table)) => Ok(table),
             // The reading that got further is the one that was meant.
             (Err(parted), Err(decimal)) => {
@@ -158,13 +183,19 @@ impl<'a> Document<'a> {
                     ErrorKind::WrongSize => (1, None),
                     _ => (0, fault.line),
                 };
-                Err(if progress(&decimal) > progress(&parted) { decimal } else { parted })
+                let has_tabs = first.contains('\t');
+                let is_decimal = (progress(&decimal), has_tabs) > (progress(&parted), false);
+                Err(if is_decimal { decimal } else { parted })
             }
         }
     }
 
-    fn has_padded_number(&self) -> bool {
-        let mut triples = self.data.iter().flat_map(|(_, text)| text.as_bytes().windows(3));
-        triples.any(|triple| matches!(triple, [b',', b'0', b'0'..=b'9']))
+    /// Whether a comma is followed as in `0,05` or `1,5e-3`, or by more digits than a grid has.
+    fn has_fraction(&self) -> bool {
+        self.data.iter().filter_map(|(_, text)| text.split_once(',')).any(|(_, after)| {
+            (after.len() > 1 && after.starts_with('0'))
+                || after.len() > 9
+                || after.contains(char::is_alphabetic)
+        })
     }
 }

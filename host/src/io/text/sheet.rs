@@ -37,23 +37,38 @@ pub(super) struct Sheet {
     pub width: usize,
     /// The number of empty fields that each line starts with.
     margin: usize,
+    /// The fields that hold words, counting from 0.
+    labels: Vec<usize>,
 }
 
 impl Sheet {
     /// `lines` is not empty.
-    pub fn parse(lines: &[Line<'_>], separator: Separator) -> Result<Self, Fault> {
+    pub fn parse(
+        lines: &[Line<'_>],
+        separator: Separator,
+        has_labels: bool,
+    ) -> Result<Self, Fault> {
         let (first_line, first) = lines[0];
-        let margin = separator.fields(first).take_while(|field| field.is_empty()).count();
-        let mut sheet = Self { values: Vec::new(), width: 0, margin };
+        let is_label = |field: &str| {
+            has_labels
+                && field.starts_with(char::is_alphabetic)
+                && !field.contains(',')
+                && !is_numeric(field)
+        };
+        let labels = separator.fields(first).enumerate().filter(|(_, field)| is_label(field));
+        let labels: Vec<usize> = labels.map(|(index, _)| index).collect();
+        let fields = |text| without(&labels, separator.fields(text));
+        let margin = fields(first).take_while(|field| field.is_empty()).count();
+        let mut sheet = Self { values: Vec::new(), width: 0, margin, labels: labels.clone() };
         let mut marks = DecimalMarks::default();
         for &(line, text) in lines {
             let before = sheet.values.len();
-            for (index, field) in separator.fields(text).enumerate() {
+            for (index, field) in fields(text).enumerate() {
                 if field.is_empty() {
                     continue;
                 }
                 let value = number::finite(value_of(field), field.as_bytes());
-                let value = value.map_err(|fault| fault.at(line))?;
+                let value = value.map_err(|fault| with_hint(fault, field).at(line))?;
                 if index != margin + sheet.values.len() - before {
                     let cause = format!("a value is missing beside {}", quoted(field.as_bytes()));
                     return Err(Fault::malformed(cause).at(line));
@@ -79,8 +94,10 @@ impl Sheet {
     /// The first word of each column's name, in lower case: `x` for `X [mm]`.
     pub fn names(&self, header: &str, separator: Separator) -> Vec<String> {
         let fields: Vec<&str> = match separator {
-            Separator::Blank if header.contains('\t') => header.split('\t').collect(),
-            _ => separator.fields(header).skip(self.margin).collect(),
+            Separator::Blank if header.contains('\t') => {
+                without(&self.labels, header.split('\t')).collect()
+            }
+            _ => without(&self.labels, separator.fields(header)).skip(self.margin).collect(),
         };
         let named = fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1);
         let first_word = |field: &&str| {
@@ -89,6 +106,23 @@ impl Sheet {
         };
         fields[..named].iter().map(first_word).collect()
     }
+}
+
+/// The fields but for those at the rising indices `skipped`.
+fn without<'a>(
+    skipped: &[usize],
+    fields: impl Iterator<Item = &'a str>,
+) -> impl Iterator<Item = &'a str> {
+    let kept = fields.enumerate().filter(|(index, _)| skipped.binary_search(index).is_err());
+    kept.map(|(_, field)| field)
+}
+
+fn with_hint(mut fault: Fault, field: &str) -> Fault {
+    let digits = field.replace([',', '.', '\'', ' ', '\u{A0}', '\u{202F}'], "");
+    if fault.kind == ErrorKind::Malformed && digits.parse::<i128>().is_ok() {
+        fault.cause += "; remove any thousands separators";
+    }
+    fault
 }
 
 /// Whether `word` is data and not a title, even if it is data that will be refused.
