@@ -96,3 +96,13 @@ fn a_refused_run_leaves_an_earlier_solution_alone() {
     folder.solve("A.mtx --out x.txt --x0 missing.txt").expect(2, "missing.txt");
     assert_eq!(folder.read("x.txt"), "earlier");
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_file_that_standard_output_is_appended_to_is_never_overwritten() {
+    let folder = Folder::new();
+    folder.write("log.txt", "earlier");
+    let log = std::fs::File::options().append(true).open(folder.0.path().join("log.txt")).unwrap();
+    let output = folder.command("A.mtx --out /dev/stdout").stdout(log).output().unwrap();
+    assert_eq!((output.status.code(), folder.read("log.txt").as_str()), (Some(2), "earlier"));
+}

@@ -15,16 +15,22 @@ use crate::{plot, vtu};
 /// Refuses outputs that could not be written, or that would replace another file of this run.
 pub fn check(arguments: &Solve) -> Result<(), Refusal> {
     let Solve { matrix, coords, rhs, x0, out, plot, problem, .. } = arguments;
-    let inputs = [("the matrix", matrix), ("--coords", coords), ("--rhs", rhs)];
+    let stdout = Some(PathBuf::from("/dev/stdout"));
+    let taken = [
+        ("the matrix", matrix),
+        ("--coords", coords),
+        ("--rhs", rhs),
+        ("standard output", &stdout),
+    ];
     if let Some(path) = out {
         // Replacing `--x0` is how a solve is continued.
-        check_one("--out", path, &inputs)?;
+        check_one("--out", path, &taken)?;
         if format_of(path) == "vtu" && coords.is_none() && problem.is_none() {
             return Err(format!("--out {}: a .vtu file needs --coords", path.display()).into());
         }
     }
     if let Some(path) = plot {
-        check_one("--plot", path, &[&inputs[..], &[("--x0", x0), ("--out", out)]].concat())?;
+        check_one("--plot", path, &[&taken[..], &[("--x0", x0), ("--out", out)]].concat())?;
         if format_of(path) != "svg" {
             let cause = "the plot is an SVG picture, so its name must end in .svg";
             return Err(format!("--plot {}: {cause}", path.display()).into());
