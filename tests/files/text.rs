@@ -24,6 +24,8 @@ fn points_read_the_same_however_they_are_saved() {
         "# id a b\n1 0.5 -1.25\n5 2 300\n6 4.5 0.001\n",
         "x,y\n,mm\n0.5,-1.25\n2,300\n4.5,0.001\n",
         "name,x,y,note\nA,0.5,-1.25,on wall\nB,2,300,\nC,4.5,0.001,free\n",
+        "0,1\n0.5,-1.25\n2,300\n4.5,0.001\n",
+        "\t0\t1\n0\t0.5\t-1.25\n1\t2\t300\n2\t4.5\t0.001\n",
         "u,y,x\n9,-1.25,0.5\n9,300,2\n9,0.001,4.5\n",
     ] {
         for content in encodings(text) {

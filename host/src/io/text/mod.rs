@@ -117,7 +117,7 @@ impl<'a> Document<'a> {
         Ok(document)
     }
 
-    /// One line too many is a header if it counts the rows, or is pandas' `,0,1`.
+    /// One line too many is a header if it counts the rows, or numbers the columns as pandas does.
     fn skip_numeric_header(&mut self, rows: usize) {
         let [(_, first), (_, second), ..] = self.data[..] else { return };
         let whole = |word: &str| number::whole(word.as_bytes());
@@ -125,9 +125,12 @@ impl<'a> Document<'a> {
         let counts_rows = numbers[0] == Some(rows as u64)
             && numbers[1..].iter().all(|&number| matches!(number, Some(1..=3)))
             && !first.contains(['.', 'e', 'E']);
-        let counts_columns = (0..).zip(&numbers).all(|(index, &number)| number == Some(index))
-            && first.starts_with([',', ';'])
-            && !second.starts_with([',', ';']);
+        // A lone 0 could as well be a value, so there must be more to go by.
+        let stands_out = (first.starts_with([',', ';']) && !second.starts_with([',', ';']))
+            || second.matches('\t').count() > first.matches('\t').count()
+            || (numbers.len() > 1 && !first.contains('.') && second.contains('.'));
+        let counts_columns =
+            stands_out && (0..).zip(&numbers).all(|(index, &number)| number == Some(index));
         if self.data.len() - 1 == rows && (counts_rows || counts_columns) {
             let line = self.data.remove(0);
             self.header = counts_columns.then_some(line).or(self.header);
