@@ -1,3 +1,8 @@
 //! Inputs and oracles that the test suites share. The oracles use no code of the product.
 
 pub mod stand_in;
+
+pub mod cases;
+pub mod meshes;
+pub mod oracles;
+pub mod system;
