@@ -77,10 +77,16 @@ pub fn refine<const C: usize>(
     mut seed: u64,
     enough: impl Fn(usize, usize) -> bool,
 ) -> Result<Mesh<C>> {
-    let mut refiner = Refiner::new(domain, &start);
+    let mut refiner = Refiner::new(domain, &start)?;
     let mut allowed = f64::from(refiner.radii.iter().copied().fold(0.0, f32::max));
     let finished = |refiner: &Refiner<C>| enough(refiner.cells.len(), refiner.wall_faces);
+    let mut sorted_cells = 1 << 15;
     while !finished(&refiner) && allowed * LATTICE > 1.0 {
+        // New cells go to the end, so a pass misses the cache more and more unless they are sorted.
+        if refiner.cells.len() > 2 * sorted_cells {
+            sorted_cells = refiner.cells.len();
+            refiner = Refiner::new(domain, &refiner.into_mesh()?)?;
+        }
         allowed *= SHRINK;
         let mut cell = 0;
         while cell < refiner.cells.len() {
@@ -99,20 +105,20 @@ pub fn refine<const C: usize>(
 }
 
 impl<const C: usize> Refiner<C> {
-    fn new(domain: Domain, start: &Mesh<C>) -> Self {
+    fn new(domain: Domain, start: &Mesh<C>) -> Result<Self> {
         let cells = start.cells.iter().zip(&start.neighbours);
         let mut refiner = Self {
             domain,
-            nodes: start.points.iter().copied().map(to_lattice).collect(),
-            cells: cells.map(|(&vertices, &neighbours)| Cell { vertices, neighbours }).collect(),
+            nodes: collected(start.points.iter().copied().map(to_lattice))?,
+            cells: collected(cells.map(|(&vertices, &neighbours)| Cell { vertices, neighbours }))?,
             radii: Vec::new(),
             wall_faces: start.neighbours.as_flattened().iter().filter(|&&n| n == WALL).count(),
             cavity: Vec::new(),
             surface: Vec::new(),
             unpaired: Vec::new(),
         };
-        refiner.radii = refiner.cells.iter().map(|cell| refiner.radius(cell)).collect();
-        refiner
+        refiner.radii = collected(refiner.cells.iter().map(|cell| refiner.radius(cell)))?;
+        Ok(refiner)
     }
 
     #[inline(always)]
@@ -271,8 +277,12 @@ impl<const C: usize> Refiner<C> {
 
     /// The mesh, numbered along a Morton curve so that what follows works in cache.
     fn into_mesh(self) -> Result<Mesh<C>> {
+        // Puts two zeros after each of a coordinate's ten leading bits.
         let spread = |x: f64| {
-            (0..10).fold(0, |key, bit| key | ((x * 1023.0) as u32 >> bit & 1) << (3 * bit))
+            let steps = [(16, 0x0300_00ff), (8, 0x0300_f00f), (4, 0x030c_30c3), (2, 0x0924_9249)];
+            steps
+                .iter()
+                .fold((x * 1023.0) as u32, |bits, (shift, mask)| (bits | bits << shift) & mask)
         };
         let key = |[x, y, z]: Point| spread(x) | spread(y) << 1 | spread(z) << 2;
         let keyed = |(index, cell)| (key(centroid(&self.corners(cell))), index as u32);

@@ -9,7 +9,7 @@ use super::geometry::{Frame, Point, dot, minus, shifted, squared_distance};
 use super::mesh::{Mesh, Stars, corners};
 use crate::Result;
 
-const SWEEPS: usize = 8;
+const SWEEPS: usize = 6;
 /// The first step that is tried, in edge lengths.
 const LONGEST_STEP: f64 = 0.2;
 const HALVINGS: usize = 5;
@@ -38,20 +38,24 @@ impl Wedge {
         Self { determinant, normal: normals[moving], squared_edges, pull }
     }
 
-    /// The distortion once the corner has moved by `step`.
+    /// The squared distortion once the corner has moved by `step`.
     #[inline(always)]
-    fn distortion<const C: usize>(&self, step: Point) -> f64 {
+    fn energy<const C: usize>(&self, step: Point) -> f64 {
         let edges = self.squared_edges + dot(self.pull, step) + (C - 1) as f64 * dot(step, step);
         let determinant = self.determinant + dot(self.normal, step);
-        let size = if C == 3 { edges / 12f64.sqrt() } else { edges * (edges / 432.0).sqrt() };
-        if determinant > 0.0 { size / determinant } else { f64::INFINITY }
+        let size = if C == 3 {
+            edges * edges * (1.0 / 12.0)
+        } else {
+            edges * edges * edges * (1.0 / 432.0)
+        };
+        if determinant > 0.0 { size / (determinant * determinant) } else { f64::INFINITY }
     }
 }
 
 /// Relaxes the vertices of distorted cells. Those on a flat wall slide along it.
 pub fn relax<const C: usize>(mesh: &mut Mesh<C>, domain: Domain) -> Result<()> {
     // Regular tetrahedra do not fill space, so more distortion is normal among them.
-    let tolerated = if C == 3 { 1.05 } else { 2.5 };
+    let tolerated = if C == 3 { 1.05 } else { 2.9 };
     let stars = Stars::new(mesh.points.len(), &mesh.cells)?;
     let mut settled = collected(std::iter::repeat_n(false, mesh.points.len()))?;
     let mut wedges = Vec::new();
@@ -62,7 +66,7 @@ pub fn relax<const C: usize>(mesh: &mut Mesh<C>, domain: Domain) -> Result<()> {
         wedges.clear();
         for (cell, corner) in stars.around(vertex) {
             let wedge = Wedge::new(&corners(&mesh.points, mesh.cells[cell]), corner);
-            if wedge.distortion::<C>([0.0; 3]) > tolerated {
+            if wedge.energy::<C>([0.0; 3]) > tolerated * tolerated {
                 mesh.cells[cell].iter().for_each(|&other| settled[other as usize] = false);
             }
             wedges.push(wedge);
@@ -78,7 +82,7 @@ pub fn relax<const C: usize>(mesh: &mut Mesh<C>, domain: Domain) -> Result<()> {
 fn descend<const C: usize>(wedges: &[Wedge], pinned: [bool; 3]) -> Option<Point> {
     let (mut before, mut downhill, mut squared_edges) = (0.0, [0.0; 3], 0.0);
     for wedge in wedges {
-        let energy = wedge.distortion::<C>([0.0; 3]).powi(2);
+        let energy = wedge.energy::<C>([0.0; 3]);
         before += energy;
         downhill = shifted(downhill, 2.0 * energy / wedge.determinant, wedge.normal);
         downhill = shifted(downhill, -((C - 1) as f64) * energy / wedge.squared_edges, wedge.pull);
@@ -94,7 +98,7 @@ fn descend<const C: usize>(wedges: &[Wedge], pinned: [bool; 3]) -> Option<Point>
     let mut best = None;
     for halvings in 0..HALVINGS {
         let step = shifted([0.0; 3], longest / f64::from(1 << halvings), downhill);
-        let after: f64 = wedges.iter().map(|wedge| wedge.distortion::<C>(step).powi(2)).sum();
+        let after: f64 = wedges.iter().map(|wedge| wedge.energy::<C>(step)).sum();
         if after < before {
             (best, before) = (Some(step), after);
         } else if best.is_some() {
