@@ -99,6 +99,8 @@ pub type Compute = Box<dyn Fn(&mut Registers, &Operands, u32) + Send + Sync>;
 
 pub enum Action {
     Compute(Compute),
+    /// Copies the first source to the first target.
+    Copy,
     /// The first source is the address, and the others are the values to store.
     Access(Access),
     /// Goes to a label.

@@ -6,11 +6,12 @@ use super::float::widen;
 use super::{Builder, Source};
 use crate::fault::{Result, require};
 use crate::machine::registers::Slot;
+use crate::program::Action;
 use crate::ptx::{Kind, Type};
 
 impl Builder<'_> {
     pub fn copy(&mut self, target: Slot, source: Slot) {
-        self.compute(target, [source], |[a]| a);
+        self.emit(Action::Copy, &[target], &[source]);
     }
 }
 

@@ -20,6 +20,14 @@ pub fn arithmetic(builder: &mut Builder, source: &mut Source, ty: Type) -> Resul
         "sub" => builder.map(operands, |[a, b]| a.wrapping_sub(b)),
         "mul" | "mad" => match (opcode, modifiers.require(&["lo", "hi", "wide"])?) {
             ("mul", "hi") => builder.map(operands, move |[a, b]| high_product(ty, a, b)),
+            // Nearly all index arithmetic is of this kind, for which the host has a vector multiply.
+            (_, part) if ty.bits == 32 && (part == "lo" || part == "wide" && ty.sign() == 0) => {
+                let product = |a: u64, b: u64| u64::from(a as u32) * u64::from(b as u32);
+                match opcode {
+                    "mul" => builder.map(operands, move |[a, b]| product(a, b)),
+                    _ => builder.map(operands, move |[a, b, c]| product(a, b).wrapping_add(c)),
+                }
+            }
             ("mul", _) => builder.map(operands, move |[a, b]| wide(a, b)),
             (_, "hi") => {
                 builder.map(operands, move |[a, b, c]| high_product(ty, a, b).wrapping_add(c))

@@ -5,6 +5,7 @@
 //! fails the module.
 
 mod builder;
+mod compact;
 mod compare;
 mod control;
 mod convert;

@@ -41,9 +41,7 @@ impl Counts {
     pub fn add_launch(&mut self, name: &str, blocks: u64, traffic: Traffic) {
         let (launches, total) = self.kernels.entry((name.to_owned(), blocks)).or_default();
         *launches += 1;
-        total.requested_bytes += traffic.requested_bytes;
-        total.used_bytes += traffic.used_bytes;
-        total.sectors += traffic.sectors;
+        *total += traffic;
     }
 
     pub fn reset(&mut self) {

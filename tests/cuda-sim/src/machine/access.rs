@@ -1,7 +1,7 @@
 //! Runs one load, store or atomic for a warp, and checks it.
 
 use super::order::{LANE, Mark, Order, PLAIN};
-use super::region::{Hazard, Region, Visit};
+use super::region::{Hazard, Visit, is_row};
 use super::registers::{Lanes, Registers, WARP, lanes, mask_where};
 use super::{LaneFault, Running, address};
 use crate::fault::Status;
@@ -9,6 +9,7 @@ use crate::program::{Access, Direction, Operands, Space};
 
 impl Running<'_> {
     /// `frames` holds the private variables of the warp's threads, one thread after another.
+    #[inline(never)]
     pub(super) fn access(
         &mut self,
         access: &Access,
@@ -146,14 +147,15 @@ impl Running<'_> {
             return Err(self.refuse(Status::IllegalAddress, cause, access, place, offsets, first));
         }
         let (base, is_incoherent) = (place.start, access.is_incoherent);
-        let visit = Visit { order, traffic: self.traffic, base, born, horizon, is_incoherent };
+        let first_mark = order.segment | if access.is_strong { 0 } else { PLAIN };
+        let visit = &Visit { order, first_mark, base, born, horizon, is_incoherent };
         let outcome = match (reads, writes) {
-            (true, false) => check::<true, false>(region, visit, access, offsets, mask),
-            (false, _) => check::<false, true>(region, visit, access, offsets, mask),
-            (true, true) => check::<true, true>(region, visit, access, offsets, mask),
+            (true, false) => region.visit::<true, false>(visit, access.size(), offsets, mask),
+            (false, _) => region.visit::<false, true>(visit, access.size(), offsets, mask),
+            (true, true) => region.visit::<true, true>(visit, access.size(), offsets, mask),
         };
         match outcome {
-            Ok(visit) if place.space == Space::Global => self.traffic = visit.traffic,
+            Ok(traffic) if place.space == Space::Global => self.traffic += traffic,
             Ok(_) => {}
             Err((lane, hazard)) => {
                 let cause = self.explain(hazard);
@@ -229,30 +231,6 @@ struct Place {
     skew: u64,
 }
 
-#[inline(never)]
-fn check<'a, const READS: bool, const WRITES: bool>(
-    region: &mut Region,
-    mut visit: Visit<'a>,
-    access: &Access,
-    offsets: &Lanes,
-    mask: u32,
-) -> Result<Visit<'a>, (usize, Hazard)> {
-    region.refine(access.size());
-    let (count, granule) = region.granules(access.size());
-    let first_mark = visit.order.segment | if access.is_strong { 0 } else { PLAIN };
-    for part in 0..count {
-        for lane in lanes(mask) {
-            let (offset, mark) =
-                (offsets[lane] as usize + part * granule, first_mark + lane as Mark * LANE);
-            region
-                .visit::<READS, WRITES>(&mut visit, offset, mark)
-                .map_err(|hazard| (lane, hazard))?;
-        }
-    }
-    visit.traffic.requested_bytes += u64::from(mask.count_ones()) * access.size() as u64;
-    Ok(visit)
-}
-
 /// Moves the data of an access that has passed its checks.
 #[inline(never)]
 fn transfer(
@@ -295,7 +273,12 @@ fn transfer_words<const SIZE: usize>(
         match access.direction {
             Direction::Load => {
                 let target = registers.get_mut(operands.targets[element]);
-                lanes(mask).for_each(|lane| target[lane] = load(bytes, position(lane)));
+                if mask == u32::MAX && is_row(offsets, SIZE) {
+                    let row = &bytes[position(0)..][..WARP * SIZE];
+                    *target = std::array::from_fn(|lane| load(row, lane * SIZE));
+                } else {
+                    lanes(mask).for_each(|lane| target[lane] = load(bytes, position(lane)));
+                }
             }
             Direction::Store => {
                 let values = registers.get(operands.sources[1 + element]);

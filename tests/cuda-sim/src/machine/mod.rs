@@ -10,8 +10,8 @@ pub mod region;
 pub mod registers;
 mod warp;
 
-use rand::Rng;
 use rand::seq::SliceRandom;
+use rand::{Rng, RngExt};
 
 use crate::fault::{Fault, Result, require};
 use crate::program::{Constant, Kernel};
@@ -121,7 +121,7 @@ struct Running<'a> {
 
 impl Machine {
     /// Runs a launch whose shape has been checked. `globals` are the addresses of the module's
-    /// variables, and `random` shuffles the blocks and the warps.
+    /// variables, and `random` shuffles the blocks and picks the warp that starts each phase.
     pub fn run(
         &mut self,
         kernel: &Kernel,
@@ -171,7 +171,8 @@ impl Machine {
         };
         let mut blocks: Vec<u64> = (0..shape.blocks()).collect();
         blocks.shuffle(random);
-        turns.shuffle(random);
+        let first_turn = random.random_range(0..turns.len());
+        turns.rotate_left(first_turn);
         for block in blocks {
             running.run_block(block, &mut warps, &turns)?;
         }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::order::{LONG_AGO, Mark, NEVER, Order};
+use super::order::{LANE, LONG_AGO, Mark, NEVER, Order};
+use super::registers::{Lanes, WARP, lanes};
 use crate::fault::{Result, require};
 
 /// The bytes of unwritten memory: a NaN as a float, and out of bounds as an index.
@@ -33,10 +34,19 @@ pub struct Traffic {
     pub sectors: u64,
 }
 
+impl std::ops::AddAssign for Traffic {
+    fn add_assign(&mut self, other: Self) {
+        self.requested_bytes += other.requested_bytes;
+        self.used_bytes += other.used_bytes;
+        self.sectors += other.sectors;
+    }
+}
+
 /// What a check needs to know of the access that is being made.
 pub struct Visit<'a> {
     pub order: &'a Order,
-    pub traffic: Traffic,
+    /// The mark of lane 0.
+    pub first_mark: Mark,
     /// The address of the region's first byte.
     pub base: u64,
     /// Older marks do not count as writes: shared memory dies with its block.
@@ -70,7 +80,7 @@ impl Region {
 
     /// Makes granules no larger than `size`, a power of two.
     #[inline(always)]
-    pub fn refine(&mut self, size: usize) {
+    fn refine(&mut self, size: usize) {
         if size >> self.shift == 0 {
             self.split(size.ilog2());
         }
@@ -134,36 +144,80 @@ impl Region {
         self.sectors.fill(NEVER);
     }
 
-    /// The granules in an access of `size` bytes, after [`refine`](Self::refine), and their size.
-    #[inline(always)]
-    pub fn granules(&self, size: usize) -> (usize, usize) {
-        (size >> self.shift, 1 << self.shift)
-    }
-
-    /// Checks and records an access to the granule at `offset`.
-    #[inline(always)]
+    /// Checks and records a warp's access of `size` bytes in each lane of `mask`.
+    #[inline(never)]
     pub fn visit<const READS: bool, const WRITES: bool>(
         &mut self,
-        visit: &mut Visit,
-        offset: usize,
+        visit: &Visit,
+        size: usize,
+        offsets: &Lanes,
+        mask: u32,
+    ) -> Result<Traffic, (usize, Hazard)> {
+        self.refine(size);
+        let Visit { first_mark, born, horizon, .. } = *visit;
+        let (shift, cells, sectors) = (self.shift, &mut self.cells[..], &mut self.sectors[..]);
+        let requested_bytes = u64::from(mask.count_ones()) * size as u64;
+        let mark = |lane: usize| first_mark + lane as Mark * LANE;
+        let is_fresh =
+            |[write, read]: Cell| (!READS | (write >= born)) & (write < horizon) & (read < horizon);
+        let touch = |sector: &mut Mark| u64::from(std::mem::replace(sector, horizon) != horizon);
+
+        // Blocks run in a shuffled order, so the host cannot foresee the next warp's misses.
+        let start = offsets[mask.trailing_zeros() as usize % WARP] as usize;
+        let ahead = start + WARP * size;
+        prefetch(self.bytes.as_ptr().wrapping_add(ahead), 2);
+        prefetch(cells.as_ptr().wrapping_add(ahead >> shift), 4);
+
+        // Most accesses are a whole warp's first to a row of granules, which vectorises.
+        if mask == u32::MAX
+            && size == 1 << shift
+            && is_row(offsets, size)
+            && let Some(row) = cells[start >> shift..].first_chunk_mut::<WARP>()
+            && row.iter().fold(true, |all, &cell| all & is_fresh(cell))
+        {
+            for (lane, cell) in row.iter_mut().enumerate() {
+                *cell = if WRITES { [mark(lane), cell[1]] } else { [cell[0], mark(lane)] };
+            }
+            let sectors =
+                sectors[start / SECTOR..ahead.div_ceil(SECTOR)].iter_mut().map(touch).sum();
+            return Ok(Traffic { requested_bytes, used_bytes: requested_bytes, sectors });
+        }
+
+        let mut traffic = Traffic { requested_bytes, ..Traffic::default() };
+        for part in 0..size >> shift {
+            for lane in lanes(mask) {
+                let index = (offsets[lane] as usize >> shift) + part;
+                let cell = &mut cells[index];
+                if is_fresh(*cell) {
+                    cell[usize::from(!WRITES)] = mark(lane);
+                    traffic.sectors += touch(&mut sectors[offsets[lane] as usize / SECTOR]);
+                    traffic.used_bytes += 1 << shift;
+                } else {
+                    let outcome = visit.again::<READS, WRITES>(cell, mark(lane), index << shift);
+                    outcome.map_err(|hazard| (lane, hazard))?;
+                }
+            }
+        }
+        Ok(traffic)
+    }
+}
+
+impl Visit<'_> {
+    /// Checks and records an access to a granule that is unwritten, or that the launch has touched.
+    #[inline(always)]
+    fn again<const READS: bool, const WRITES: bool>(
+        &self,
+        [write, read]: &mut Cell,
         mark: Mark,
+        offset: usize,
     ) -> Result<(), Hazard> {
-        let (order, address) = (visit.order, visit.base + offset as u64);
-        let [write, read] = &mut self.cells[offset >> self.shift];
-        if READS && *write < visit.born {
+        let (order, address) = (self.order, self.base + offset as u64);
+        let (was_written, was_read) = (*write >= self.horizon, *read >= self.horizon);
+        if READS && *write < self.born {
             return Err(Hazard::Uninitialised);
-        }
-        let (was_written, was_read) = (*write >= visit.horizon, *read >= visit.horizon);
-        if !was_written && !was_read {
-            *(if WRITES { write } else { read }) = mark;
-            let sector = std::mem::replace(&mut self.sectors[offset / SECTOR], visit.horizon);
-            visit.traffic.sectors += u64::from(sector != visit.horizon);
-            visit.traffic.used_bytes += 1 << self.shift;
-            return Ok(());
-        }
-        if was_written && order.races(*write, mark, address) {
+        } else if was_written && order.races(*write, mark, address) {
             return Err(Hazard::Write(*write));
-        } else if was_written && visit.is_incoherent {
+        } else if was_written && self.is_incoherent {
             return Err(Hazard::Stale(*write));
         }
         if !WRITES {
@@ -174,5 +228,24 @@ impl Region {
             *write = order.after_write(was_written.then_some(*write), mark);
         }
         Ok(())
+    }
+}
+
+/// Whether each lane's offset is `size` past its neighbour's.
+#[inline(always)]
+pub fn is_row(offsets: &Lanes, size: usize) -> bool {
+    let last_lane_fits = offsets[WARP - 1].wrapping_sub(offsets[0]) == ((WARP - 1) * size) as u64;
+    let error = |lane: usize| offsets[lane].wrapping_sub((lane * size) as u64) ^ offsets[0];
+    last_lane_fits && (0..WARP).fold(0, |errors, lane| errors | error(lane)) == 0
+}
+
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+fn prefetch<T>(start: *const T, lines: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for line in 0..lines {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 has the instruction, and it accepts any address.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(start.wrapping_byte_add(64 * line).cast()) };
     }
 }

@@ -85,6 +85,9 @@ impl Running<'_> {
             match action {
                 _ if active == 0 => {}
                 Action::Compute(compute) => compute(self.registers, operands, active),
+                Action::Copy => {
+                    self.registers.copy(operands.targets[0], operands.sources[0], active)
+                }
                 Action::Access(access) => {
                     self.access(access, operands, &mut warp.frames, active)?
                 }

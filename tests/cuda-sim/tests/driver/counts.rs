@@ -74,6 +74,15 @@ fn each_byte_and_sector_counts_once_in_a_launch() {
 }
 
 #[test]
+fn a_warp_that_straddles_sectors_counts_each_once() {
+    let gpu = Gpu::new();
+    let data = gpu.upload(&[0; 128]);
+    gpu.kernel("ld.u32 %r0, [%own+4];").launch(1, 64, data.0).unwrap();
+    let kernel = &report()["kernels"][0];
+    assert_eq!([&kernel["used_bytes"], &kernel["sector_bytes"]], [256, 288]);
+}
+
+#[test]
 fn a_blocking_copy_and_the_wait_after_it_are_one_sync() {
     let gpu = Gpu::new();
     let (data, stream, mut word) = (gpu.upload(&[9]), gpu.stream(), 0_u32);

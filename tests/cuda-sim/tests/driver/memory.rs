@@ -89,6 +89,9 @@ fn a_host_pointer_on_the_device_is_caught() {
 #[test]
 fn a_load_of_one_unwritten_global_byte_is_caught() {
     let gpu = Gpu::new();
+    let row = gpu.allocate(128).unwrap();
+    check(cuMemsetD32_v2(row.0, 0, 31)).unwrap();
+    assert_fault(gpu.kernel(LOAD).launch(1, 32, row.0), "uninitialised");
     let (data, kernel) = (gpu.allocate(64).unwrap(), gpu.kernel(LOAD));
     check(cuMemsetD8_v2(data.0, 0, 63)).unwrap();
     kernel.launch(1, 15, data.0).unwrap();

@@ -177,3 +177,18 @@ fn release_and_acquire_order_blocks() {
         races(2, 1, &body(half));
     }
 }
+
+#[test]
+fn verdicts_stay_the_same_once_the_stand_in_has_restarted_its_clock() {
+    let gpu = Gpu::new();
+    let data = gpu.allocate(12).unwrap();
+    gpu.kernel("st.u32 [%own], 1;").launch(2, 1, data.0).unwrap();
+    // The clock restarts after 2²² phases of a warp.
+    let spin = "mov.u32 %r0, 0; L: bar.sync 0; add.u32 %r0, %r0, 1;
+        setp.le.u32 %p0, %r0, 0x400000; @%p0 bra L; ld.u32 %r0, [%own];";
+    gpu.kernel(spin).launch(1, 2, data.0).unwrap();
+    let swap = format!("{} ld.u32 %r1, [%rd0]; st.u32 [%rd0], %r1;", partner("%data", 1));
+    gpu.kernel(&swap).launch(2, 1, data.0).unwrap();
+    assert_fault(gpu.kernel("ld.u32 %r0, [%data+8];").launch(1, 1, data.0), "uninitialised");
+    assert_fault(gpu.kernel("st.u32 [%data], 1;").launch(2, 1, data.0), "race with");
+}
