@@ -7,7 +7,7 @@ use crate::{Backend, Coarsening, CsrView, Points, Precision, Result, Smoother, S
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use]
 pub struct Builder<'a> {
-    options: Options,
+    pub(crate) options: Options,
     points: Option<Points<'a>>,
 }
 

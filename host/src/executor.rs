@@ -1,9 +1,9 @@
 //! What setup needs from a back end: memory, loops, a scan and a sort.
 
-use crate::Result;
 use crate::input::Place;
 use crate::portable::span::Span;
 use crate::portable::step::{Fill, Reduction, Step};
+use crate::{Error, Result};
 
 /// Plain data, which may be copied between host and device byte by byte.
 pub(crate) trait Plain: Copy + Send + Sync + 'static {}
@@ -51,11 +51,61 @@ pub(crate) trait Executor: Send {
     /// Sorts keys, all below `2^bits`, in place and stably. Returns where each one came from.
     unsafe fn sort(&self, keys: Span<u64>, bits: u32) -> Result<Self::Buffer<u32>>;
 
+    /// Waits until all work so far is done, so that the caller's memory is the caller's again.
+    fn finish(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Ends a phase of setup or solve that had to move `bytes`, for an executor that times them.
+    /// The empty name is for time that belongs to no phase.
+    fn lap(&self, _phase: &'static str, _bytes: usize) {}
+
+    /// Each phase's name, time and bytes.
+    #[cfg(feature = "__internals")]
+    fn phases(&self) -> Vec<(&'static str, std::time::Duration, u64)> {
+        Vec::new()
+    }
+
+    /// Sets every bit of `target` to 0. Its elements are made of aligned 32-bit words.
+    unsafe fn clear<T: Plain>(&self, target: Span<T>) -> Result<()> {
+        let words = Span::new(target.start().cast::<u32>(), target.len() * (size_of::<T>() / 4));
+        (0..words.len()).step_by(1 << 30).try_for_each(|first| {
+            let target = words.part(first, (words.len() - first).min(1 << 30));
+            // SAFETY: the caller's.
+            unsafe { self.for_each(target.len() as u32, Fill { target, value: 0 }) }
+        })
+    }
+
     /// An array with every element set to `value`.
     fn filled(&self, len: usize, value: u32) -> Result<Self::Buffer<u32>> {
         let buffer = self.allocate(len)?;
         // SAFETY: the buffer is new and has `len` elements.
         unsafe { self.for_each(len as u32, Fill { target: buffer.span(), value })? };
         Ok(buffer)
+    }
+}
+
+/// An array of the caller's where an executor can read it: in place, or as a copy.
+pub(crate) struct Staged<E: Executor, T: Plain> {
+    pub span: Span<T>,
+    pub copy: Option<E::Buffer<T>>,
+}
+
+impl<E: Executor, T: Plain> Staged<E, T> {
+    /// `span` is borrowed from the caller, and lies in `place`.
+    pub fn new(executor: &E, span: Span<T>, place: Place) -> Result<Self> {
+        if place == E::PLACE {
+            return Ok(Self { span, copy: None });
+        }
+        if place == Place::Device {
+            let reason = "the data is on the GPU, but the back end is cpu; use cuda or auto".into();
+            return Err(Error::InvalidOption { reason });
+        }
+        let copy = executor.allocate(span.len())?;
+        // SAFETY: the caller's borrow keeps the host memory alive, and the copy is as long.
+        unsafe {
+            executor.write(std::slice::from_raw_parts(span.start(), span.len()), copy.span())?
+        };
+        Ok(Self { span: copy.span(), copy: Some(copy) })
     }
 }

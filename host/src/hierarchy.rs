@@ -53,7 +53,7 @@ pub enum Adjustment {
     Negated,
     /// This many connected parts are singular. The solution has mean 0 on each.
     FloatingParts(usize),
-    /// This many rows couple to very many others, and were kept out of the aggregation.
+    /// This many rows couple to very many others, and are stored apart so that they pad no others.
     HubRows(usize),
 }
 
@@ -68,7 +68,7 @@ impl fmt::Display for Adjustment {
             Self::Negated => write!(f, "negative definite system negated"),
             Self::FloatingParts(parts) => write!(f, "{parts} singular parts solved with mean 0"),
             Self::HubRows(rows) => {
-                write!(f, "{rows} rows with very many couplings aggregated alone")
+                write!(f, "{rows} rows with very many couplings stored apart")
             }
         }
     }

@@ -1,9 +1,13 @@
 //! Auxiliary-grid algebraic multigrid for the sparse symmetric systems of mesh-based PDEs.
 #![warn(missing_docs)]
 
+mod backend;
 mod builder;
+mod cpu;
 #[cfg(feature = "cuda")]
 mod cuda;
+mod cycle;
+mod engine;
 mod error;
 mod executor;
 mod hierarchy;
@@ -11,6 +15,8 @@ mod input;
 mod options;
 mod portable;
 mod report;
+mod setup;
+mod solve;
 mod solver;
 
 #[cfg(feature = "gallery")]
@@ -28,3 +34,13 @@ pub use input::{CsrView, Index, Points};
 pub use options::{Backend, Coarsening, Cycle, Precision, Smoother};
 pub use report::{Progress, Report, Status};
 pub use solver::Solver;
+
+fn knob(name: &str, default: f64) -> f64 {
+    static SET: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
+    let set = SET.get_or_init(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?)))
+            .collect()
+    });
+    set.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
+}

@@ -81,12 +81,12 @@ named_choice! {
 }
 
 named_choice! {
-    /// The precision of the hierarchy. The outer iteration and its residuals are always `f64`.
+    /// The precision of the hierarchy. The solution and its true residuals are always `f64`.
     Precision {
         /// [`Mixed`](Self::Mixed) unless the system's contrast and size need more.
         #[default]
         Auto = "auto",
-        /// An `f32` hierarchy.
+        /// An `f32` hierarchy, which still gives way to `f64` if it fails to converge.
         Mixed = "mixed",
         /// An `f64` hierarchy.
         Double = "double",
@@ -113,6 +113,7 @@ pub(crate) struct Options {
     pub coarsening: Coarsening,
     pub smoother: Smoother,
     pub precision: Precision,
+    pub simd: fearless_simd::Level,
 }
 
 /// When a solve ends.
@@ -132,6 +133,7 @@ impl Default for Options {
             coarsening: Coarsening::Auto,
             smoother: Smoother::Auto,
             precision: Precision::Auto,
+            simd: fearless_simd::Level::new(),
         }
     }
 }

@@ -1,117 +1,199 @@
-//! The solver's public face, for now over plain conjugate gradients.
-#![allow(missing_docs)]
-use crate::options::Options;
-use crate::*;
+//! The solver's public face.
+
+use std::fmt;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-#[derive(Debug)]
+use crate::cpu::{Cpu, Pool};
+use crate::engine::{AnyEngine, Engine, Vector};
+use crate::input::Place;
+use crate::options::{Options, Stop};
+use crate::portable::matrix::NONE;
+use crate::portable::span::Span;
+use crate::solve::Callback;
+use crate::{
+    Backend, Builder, CsrView, Cycle, Error, Hierarchy, Points, Progress, Report, Result, Status,
+};
+
+/// A multigrid hierarchy for one matrix, ready to solve any number of right-hand sides.
+///
+/// ```
+/// use auxamg::{CsrView, Solver};
+///
+/// // Three springs in a row, between two walls.
+/// let (offsets, columns) = ([0, 2, 5, 7], [0, 1, 0, 1, 2, 1, 2]);
+/// let values = [2.0, -1.0, -1.0, 2.0, -1.0, -1.0, 2.0];
+/// let points = [[0.25], [0.5], [0.75]];
+/// let mut solver = Solver::builder().points(&points).build(CsrView::new(&offsets, &columns, &values))?;
+///
+/// let mut x = [0.0; 3];
+/// let report = solver.solve(&[1.0, 1.0, 1.0], &mut x)?;
+/// assert!(report.relative_residual <= 1e-8 && (x[1] - 2.0).abs() < 1e-7);
+/// # Ok::<(), auxamg::Error>(())
+/// ```
 pub struct Solver {
-    rows: Vec<Vec<(usize, f64)>>,
-    options: Options,
+    pub(crate) engine: Box<dyn AnyEngine>,
+    pool: Pool,
+    stop: Stop,
     hierarchy: Hierarchy,
+    setup_time: Duration,
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Solver").field("hierarchy", &self.hierarchy).finish_non_exhaustive()
+    }
+}
+
+/// Sets up on the back end that the options ask for.
+fn start(
+    options: Options,
+    matrix: CsrView<'_>,
+    points: Option<Points<'_>>,
+) -> Result<(Box<dyn AnyEngine>, Pool)> {
+    let pool = Pool::new(matrix.rows, options.threads)?;
+    if options.backend == Backend::Cuda {
+        let reason =
+            "the cuda back end is not in this build; build auxamg with the feature \"cuda\"".into();
+        return Err(Error::Backend { reason });
+    }
+    let cpu = Cpu::new(matrix.rows, options.simd);
+    Ok((Box::new(pool.run(|| Engine::new(cpu, options, matrix, points))?), pool))
+}
+
+fn on_host(span: Span<f64>) -> Vector {
+    Vector { span, place: Place::Host }
 }
 
 impl Solver {
+    /// Starts collecting options.
     pub fn builder<'a>() -> Builder<'a> {
         Builder::default()
     }
-    pub(crate) fn set_up(options: Options, m: CsrView<'_>, _: Option<Points<'_>>) -> Result<Self> {
-        if m.rows != m.columns {
-            return Err(Error::NotSquare { rows: m.rows, columns: m.columns });
-        }
-        // SAFETY: well-formed input.
-        let rows = (0..m.rows as u32)
-            .map(|i| unsafe {
-                (m.row_offsets.get(i) as u32..m.row_offsets.get(i + 1) as u32)
-                    .map(|k| (m.column_indices.get(k) as usize, m.values.get(k)))
-                    .collect()
-            })
-            .collect();
-        let hierarchy = Hierarchy {
-            levels: vec![Level { unknowns: m.rows, nonzeros: m.values.len(), visits: 1 }],
-            backend: Backend::Cpu,
-            coarsening: Coarsening::Pairs,
-            reason: String::new(),
-            smoother: Smoother::Point,
-            precision: Precision::Double,
-            adjustments: vec![],
-            memory_bytes: 0,
-        };
-        Ok(Self { rows, options, hierarchy })
+
+    pub(crate) fn set_up(
+        options: Options,
+        matrix: CsrView<'_>,
+        points: Option<Points<'_>>,
+    ) -> Result<Self> {
+        let (started, stop) = (Instant::now(), options.stop.checked()?);
+        let (engine, pool) = start(options, matrix, points)?;
+        let hierarchy = engine.hierarchy();
+        log::debug!("{hierarchy}");
+        Ok(Self { engine, pool, stop, hierarchy, setup_time: started.elapsed() })
     }
+
+    /// What setup built, and why.
     pub fn hierarchy(&self) -> &Hierarchy {
         &self.hierarchy
     }
-    /// For each unknown, in the caller's order, the unknown of `level` that it belongs to.
+
+    /// For each unknown, in the caller's order, a label of the unknown of `level` that it belongs
+    /// to. Labels need not be consecutive. Rows that are solved without that level have none.
+    ///
+    /// # Errors
+    /// There is no such level.
     pub fn aggregates(&self, level: usize) -> Result<Vec<Option<u32>>> {
-        Ok((0..self.rows.len() as u32).map(|i| Some(i >> (2 * level))).collect())
+        let levels = self.hierarchy.levels.len();
+        if level >= levels {
+            let reason =
+                format!("there is no level {level}: the hierarchy has levels 0 to {}", levels - 1);
+            return Err(Error::InvalidOption { reason });
+        }
+        Ok(self
+            .engine
+            .aggregates(level)?
+            .into_iter()
+            .map(|label| (label != NONE).then_some(label))
+            .collect())
     }
-    pub fn update_values<'m>(&mut self, matrix: impl Into<CsrView<'m>>) -> Result<()> {
-        *self = Self::set_up(self.options, matrix.into(), None)?;
+
+    /// Changes the relative and absolute tolerances of the solves to come.
+    ///
+    /// # Errors
+    /// One of them is negative or not finite.
+    pub fn set_tolerances(&mut self, relative: f64, absolute: f64) -> Result<()> {
+        self.stop =
+            Stop { tolerance: relative, absolute_tolerance: absolute, ..self.stop }.checked()?;
         Ok(())
     }
+
+    /// Takes new values on the same pattern and points, and keeps the order, the aggregates and the
+    /// colours. If the new values prescribe other rows than the old, it sets up afresh by pairs.
+    ///
+    /// # Errors
+    /// [`Error::PatternChanged`], or any fault that setup refuses. The solver then still holds the
+    /// old matrix.
+    pub fn update_values<'m>(&mut self, matrix: impl Into<CsrView<'m>>) -> Result<()> {
+        let (started, matrix) = (Instant::now(), matrix.into());
+        self.pool.run(|| self.engine.update(matrix))?;
+        (self.hierarchy, self.setup_time) = (self.engine.hierarchy(), started.elapsed());
+        Ok(())
+    }
+
+    /// Solves `A x = b`, starting from the `x` given.
+    ///
+    /// # Errors
+    /// [`Error::NotConverged`] carries the report, and `x` holds the best iterate. After an error in
+    /// the input, such as a wrong length, a NaN or an incompatible right-hand side, `x` is unchanged.
     pub fn solve(&mut self, b: &[f64], x: &mut [f64]) -> Result<Report> {
         self.solve_with(b, x, |_| ControlFlow::Continue(()))
     }
+
+    /// [`solve`](Self::solve), with a call after each iteration that can stop it.
+    ///
+    /// # Errors
+    /// As for `solve`. A solve that is stopped short of its tolerance has not converged.
     pub fn solve_with(
         &mut self,
         b: &[f64],
         x: &mut [f64],
         mut callback: impl FnMut(Progress) -> ControlFlow<()> + Send,
     ) -> Result<Report> {
-        if b.len() != self.rows.len() {
-            return Err(Error::WrongLength {
-                what: Part::RightHandSide,
-                expected: self.rows.len(),
-                found: b.len(),
-            });
-        }
-        let start = Instant::now();
-        let apply = |v: &[f64]| -> Vec<f64> {
-            self.rows.iter().map(|row| row.iter().map(|&(j, a)| a * v[j]).sum()).collect()
-        };
-        let dot = |u: &[f64], v: &[f64]| -> f64 { u.iter().zip(v).map(|(a, b)| a * b).sum() };
-        let mut r: Vec<f64> = b.iter().zip(apply(x)).map(|(b, a)| b - a).collect();
-        let (mut p, mut rr, bb) = (r.clone(), dot(&r, &r), dot(b, b).max(f64::MIN_POSITIVE));
-        let mut history = vec![(rr / bb).sqrt()];
-        while (rr / bb).sqrt() > self.options.stop.tolerance
-            && history.len() <= self.options.stop.max_iterations
-        {
-            let q = apply(&p);
-            let alpha = rr / dot(&p, &q);
-            for i in 0..x.len() {
-                x[i] += alpha * p[i];
-                r[i] -= alpha * q[i];
-            }
-            let old = std::mem::replace(&mut rr, dot(&r, &r));
-            for i in 0..x.len() {
-                p[i] = r[i] + rr / old * p[i];
-            }
-            history.push((rr / bb).sqrt());
-            if callback(Progress {
-                iteration: history.len() - 1,
-                relative_residual: (rr / bb).sqrt(),
-            })
-            .is_break()
-            {
-                break;
-            }
-        }
-        let converged = (rr / bb).sqrt() <= self.options.stop.tolerance;
+        self.run_solve(on_host(Span::of(b)), on_host(Span::of_mut(x)), &mut callback)
+    }
+
+    /// `b` and `x` are borrowed by the caller, `x` mutably.
+    pub(crate) fn run_solve(
+        &mut self,
+        b: Vector,
+        x: Vector,
+        callback: &mut Callback<'_>,
+    ) -> Result<Report> {
+        let started = Instant::now();
+        let outcome = self.pool.run(|| self.engine.solve(b, x, self.stop, callback))?;
+        // A solve may have widened the precision.
+        self.hierarchy = self.engine.hierarchy();
         let report = Report {
-            status: if converged { Status::Converged } else { Status::IterationLimit },
-            iterations: history.len() - 1,
-            residual: rr.sqrt(),
-            relative_residual: (rr / bb).sqrt(),
-            history,
-            backend: Backend::Cpu,
-            coarsening: Coarsening::Pairs,
-            reason: String::new(),
-            adjustments: vec![],
-            setup_time: Duration::ZERO,
-            solve_time: start.elapsed(),
+            status: outcome.status,
+            iterations: outcome.history.len() - 1,
+            residual: outcome.residual,
+            relative_residual: outcome.history[outcome.history.len() - 1],
+            history: outcome.history,
+            backend: self.hierarchy.backend,
+            coarsening: self.hierarchy.coarsening,
+            reason: self.hierarchy.reason.clone(),
+            adjustments: self.hierarchy.adjustments.clone(),
+            setup_time: self.setup_time,
+            solve_time: started.elapsed(),
         };
-        if converged { Ok(report) } else { Err(Error::NotConverged(Box::new(report))) }
+        log::debug!("{report}");
+        if report.status == Status::Converged {
+            Ok(report)
+        } else {
+            Err(Error::NotConverged(Box::new(report)))
+        }
+    }
+
+    /// Sets `z ≈ A⁻¹ r` by one cycle, for use inside another Krylov method.
+    ///
+    /// Plain CG and MINRES need [`Cycle::Symmetric`]. [`Cycle::K`] saves iterations, but only
+    /// flexible methods allow it. Under mixed precision a cycle is linear to about 7 digits.
+    ///
+    /// # Errors
+    /// A wrong length, or a value in `r` that is not finite.
+    pub fn precondition(&mut self, r: &[f64], z: &mut [f64], cycle: Cycle) -> Result<()> {
+        let (r, z) = (on_host(Span::of(r)), on_host(Span::of_mut(z)));
+        self.pool.run(|| self.engine.precondition(r, z, cycle))
     }
 }

@@ -24,6 +24,13 @@ unsafe impl<T: Send> Send for Span<T> {}
 // SAFETY: as for `Send`.
 unsafe impl<T: Sync> Sync for Span<T> {}
 
+impl<T> Span<T> {
+    /// The address of the first element.
+    pub const fn start(self) -> *mut T {
+        self.start
+    }
+}
+
 impl<T: Copy> Span<T> {
     /// The span of no elements.
     pub const EMPTY: Self = Self { start: core::ptr::dangling_mut(), len: 0 };
@@ -53,16 +60,33 @@ impl<T: Copy> Span<T> {
         self.len == 0
     }
 
-    /// The address of the first element.
-    pub const fn start(self) -> *mut T {
-        self.start
-    }
-
     /// The `len` elements from `first`.
     #[inline(always)]
     pub fn part(self, first: usize, len: usize) -> Self {
         debug_assert!(first + len <= self.len);
         Self::new(self.start.wrapping_add(first), len)
+    }
+
+    /// The elements as a slice.
+    ///
+    /// # Safety
+    /// They are initialised, and nothing else accesses them while the slice lives.
+    #[inline(always)]
+    pub unsafe fn as_mut<'a>(self) -> &'a mut [T] {
+        // SAFETY: the caller's.
+        unsafe { core::slice::from_raw_parts_mut(self.start, self.len) }
+    }
+
+    /// Hints that an element, which need not exist, will soon be read.
+    #[inline(always)]
+    pub fn prefetch(self, index: usize) {
+        let _address = self.start.wrapping_add(index);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch accesses nothing, and SSE is part of x86-64.
+        unsafe {
+            use core::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            _mm_prefetch::<_MM_HINT_T0>(_address.cast());
+        }
     }
 
     /// Reads an element.
@@ -135,6 +159,12 @@ impl Indices {
     /// The number of indices.
     pub const fn count(self) -> usize {
         if self.width == 8 { self.bytes.len / 8 } else { self.bytes.len / 4 }
+    }
+
+    /// As [`Span::prefetch`].
+    #[inline(always)]
+    pub fn prefetch(self, position: usize) {
+        self.bytes.prefetch(position.wrapping_mul(self.width));
     }
 
     /// Reads an index.

@@ -1,0 +1,255 @@
+//! The order in which a mesh level is smoothed.
+//!
+//! The rows are cut into tiles of whole aggregates, each small enough for a core's cache. Tiles
+//! are coloured into phases, so that those of one phase share no matrix entry and run on different
+//! threads. Within a tile, blocks are coloured so that those of one colour share no entry and run
+//! in different SIMD lanes. A block is one row, or for the block smoother a piece of an aggregate.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Cpu;
+use super::memory::Array;
+use super::team::Team;
+use crate::Result;
+use crate::executor::{Buffer, Executor};
+use crate::portable::matrix::{Matrix, NONE};
+use crate::portable::span::Span;
+
+/// A row's mark is its tile's number, from 1, above this many bits for its colour. Fixed rows have
+/// the mark 0.
+const COLOUR_BITS: u32 = 13;
+const UNCOLOURED: u32 = (1 << COLOUR_BITS) - 1;
+
+/// The most rows of a block.
+pub(super) const LARGEST_BLOCK: u32 = 16;
+
+/// A mesh level as setup leaves it.
+#[derive(Clone, Copy)]
+pub(super) struct Mesh {
+    pub matrix: Matrix,
+    pub aggregate: Span<u32>,
+    pub members: Span<u32>,
+}
+
+impl Mesh {
+    /// The row at a position in the order by aggregates.
+    ///
+    /// # Safety
+    /// The level's spans are alive, and `position` is below its rows.
+    #[inline(always)]
+    pub unsafe fn row(&self, position: u32) -> u32 {
+        // SAFETY: the caller's.
+        if self.members.is_empty() { position } else { unsafe { self.members.get(position) } }
+    }
+
+    /// Whether the row at `position` belongs to the aggregate of the one before.
+    ///
+    /// # Safety
+    /// As for [`row`](Self::row), and `position` is not 0.
+    #[inline(always)]
+    unsafe fn continues(&self, position: u32) -> bool {
+        // SAFETY: the caller's.
+        let aggregate = |position: u32| unsafe { self.aggregate.get(self.row(position)) };
+        aggregate(position) != NONE && aggregate(position) == aggregate(position - 1)
+    }
+
+    /// The end of the block that starts at `position`. A hub is a block of its own.
+    ///
+    /// # Safety
+    /// As for [`row`](Self::row).
+    #[inline(always)]
+    pub unsafe fn block_end(&self, position: u32, hub_length: u32) -> u32 {
+        let limit = self.matrix.rows.min(position + LARGEST_BLOCK);
+        // SAFETY: the caller's.
+        unsafe {
+            let is_hub =
+                |position: u32| self.matrix.entries(self.row(position)).len() as u32 > hub_length;
+            let mut end = position + 1;
+            while end < limit && self.continues(end) && !is_hub(end) && !is_hub(position) {
+                end += 1;
+            }
+            end
+        }
+    }
+}
+
+pub(super) struct Colouring {
+    /// Each tile's positions in the order by aggregates, phase after phase.
+    pub tiles: Vec<Range<u32>>,
+    /// Each phase's tiles.
+    pub phases: Vec<Range<usize>>,
+    /// For the block smoother, the first position of each column's block.
+    pub blocks: Option<Array<u32>>,
+    marks: Array<u32>,
+    /// For each tile's number, what to add to a mark to get the row's turn.
+    shifts: Vec<u32>,
+}
+
+/// Tells when each column is smoothed.
+#[derive(Clone, Copy)]
+pub(super) struct Turns {
+    marks: Span<u32>,
+    shifts: Span<u32>,
+}
+
+impl Turns {
+    /// A number that is smaller for a column that is smoothed earlier.
+    ///
+    /// # Safety
+    /// The colouring is alive, and `column` is one of its level's.
+    #[inline(always)]
+    pub unsafe fn of(self, column: u32) -> u32 {
+        // SAFETY: the caller's.
+        unsafe {
+            self.marks
+                .get(column)
+                .wrapping_add(self.shifts.get(self.marks.get(column) >> COLOUR_BITS))
+        }
+    }
+
+    #[inline(always)]
+    pub fn colour(turn: u32) -> u32 {
+        turn & UNCOLOURED
+    }
+}
+
+impl Colouring {
+    /// # Safety
+    /// The level's spans are alive.
+    pub unsafe fn new(cpu: &Cpu, mesh: Mesh, by_blocks: bool) -> Result<Self> {
+        let (rows, columns) = (mesh.matrix.rows, mesh.matrix.centre.len());
+        let team = Team::for_rows(rows as usize);
+        let marks = cpu.allocate::<u32>(columns)?;
+        let blocks = by_blocks.then(|| cpu.filled(columns, NONE)).transpose()?;
+        let (marked, block_of) = (marks.span(), blocks.as_ref().map(Buffer::span));
+        // SAFETY: the caller's. A tile writes only its own rows' marks, and while others may read
+        // them it does so atomically.
+        let (tiles, neighbours) = unsafe {
+            let tiles = cut_into_tiles(mesh);
+            (rows..columns as u32).for_each(|column| marked.set(column, 0));
+            team.each(0..tiles.len(), &|tile| {
+                let mark = (tile as u32 + 1) << COLOUR_BITS | UNCOLOURED;
+                tiles[tile].clone().for_each(|position| marked.set(mesh.row(position), mark));
+            });
+            let neighbours = team.map(tiles.len(), |tile| match block_of {
+                Some(blocks) => colour_tile::<true>(mesh, marked, blocks, &tiles, tile),
+                None => colour_tile::<false>(mesh, marked, Span::EMPTY, &tiles, tile),
+            });
+            (tiles, neighbours)
+        };
+
+        let phase_of = colour_graph(neighbours);
+        let mut order: Vec<usize> = (0..tiles.len()).collect();
+        order.sort_by_key(|&tile| phase_of[tile]);
+        let mut shifts = vec![0; tiles.len() + 1];
+        for (place, &tile) in order.iter().enumerate() {
+            shifts[tile + 1] = (place as u32).wrapping_sub(tile as u32) << COLOUR_BITS;
+        }
+        let phases = order.chunk_by(|&a, &b| phase_of[a] == phase_of[b]).scan(0, |end, phase| {
+            *end += phase.len();
+            Some(*end - phase.len()..*end)
+        });
+        let (phases, tiles) =
+            (phases.collect(), order.iter().map(|&tile| tiles[tile].clone()).collect());
+        Ok(Self { tiles, phases, blocks, marks, shifts })
+    }
+
+    pub fn turns(&self) -> Turns {
+        Turns { marks: self.marks.span(), shifts: Span::of(&self.shifts) }
+    }
+}
+
+/// # Safety
+/// The level's spans are alive.
+unsafe fn cut_into_tiles(mesh: Mesh) -> Vec<Range<u32>> {
+    let rows = mesh.matrix.rows;
+    let size = (rows / 32).clamp(2048, crate::knob("TILE", 8192.0) as u32);
+    let (mut tiles, mut start) = (Vec::new(), 0);
+    while start < rows {
+        let mut end = if rows - start < size + size / 2 { rows } else { start + size };
+        // SAFETY: the caller's.
+        while end < rows && unsafe { mesh.continues(end) } {
+            end += 1;
+        }
+        tiles.push(start..end);
+        start = end;
+    }
+    tiles
+}
+
+/// Gives each block of a tile the first colour that no neighbour in the tile has. Returns the
+/// tiles that it has entries in.
+///
+/// # Safety
+/// The level's spans are alive, every mark is set, and only this call colours this tile.
+unsafe fn colour_tile<const BY_BLOCKS: bool>(
+    mesh: Mesh,
+    marks: Span<u32>,
+    blocks: Span<u32>,
+    tiles: &[Range<u32>],
+    tile: usize,
+) -> Vec<usize> {
+    let (matrix, base, hub_length) =
+        (mesh.matrix, (tile as u32 + 1) << COLOUR_BITS, mesh.matrix.hub_length());
+    let (mut touched, mut position) = (vec![false; tiles.len() + 1], tiles[tile].start);
+    // SAFETY: the caller's; a mark's tile is at most the number of tiles.
+    unsafe {
+        let mark_of = |entry: u32| marks.atomic(matrix.columns.get(entry)).load(Relaxed);
+        while position < tiles[tile].end {
+            let block = position..if BY_BLOCKS {
+                mesh.block_end(position, hub_length)
+            } else {
+                position + 1
+            };
+            // The last bit stands for every later colour, and for other tiles.
+            let mut taken = 0u64;
+            for member in block.clone() {
+                for entry in matrix.entries(mesh.row(member)) {
+                    let mark = mark_of(entry);
+                    taken |= 1 << mark.wrapping_sub(base).min(63);
+                    *touched.get_unchecked_mut((mark >> COLOUR_BITS) as usize) = true;
+                }
+            }
+            let mut colour = taken.trailing_ones();
+            if colour >= 63 {
+                let entries = block.clone().flat_map(|member| matrix.entries(mesh.row(member)));
+                let colours = entries.map(|entry| mark_of(entry).wrapping_sub(base) as usize);
+                colour = (first_absent(colours) as u32).min(UNCOLOURED - 1);
+            }
+            for member in block.clone() {
+                marks.atomic(mesh.row(member)).store(base + colour, Relaxed);
+                if BY_BLOCKS {
+                    blocks.set(mesh.row(member), position);
+                }
+            }
+            position = block.end;
+        }
+    }
+    (0..tiles.len()).filter(|&other| other != tile && touched[other + 1]).collect()
+}
+
+/// The least number that is not among `numbers`.
+fn first_absent(numbers: impl Iterator<Item = usize> + Clone) -> usize {
+    let mut present = vec![false; numbers.clone().count()];
+    for number in numbers {
+        if let Some(present) = present.get_mut(number) {
+            *present = true;
+        }
+    }
+    present.iter().take_while(|&&present| present).count()
+}
+
+/// Colours a graph greedily. An edge may be listed at only one of its ends.
+fn colour_graph(mut neighbours: Vec<Vec<usize>>) -> Vec<usize> {
+    let mut colours = vec![usize::MAX; neighbours.len()];
+    for node in 0..neighbours.len() {
+        let around = std::mem::take(&mut neighbours[node]);
+        colours[node] = first_absent(around.iter().map(|&other| colours[other]));
+        around
+            .into_iter()
+            .filter(|&other| other > node)
+            .for_each(|other| neighbours[other].push(node));
+    }
+    colours
+}

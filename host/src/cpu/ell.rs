@@ -1,0 +1,421 @@
+//! A mesh level in sliced ELL form.
+//!
+//! Sixteen rows of one tile and colour make a slice, with one row in each SIMD lane; a hub has a
+//! slice to itself, with its entries spread over the lanes. The diagonal comes first, as its
+//! inverse. The other entries are stored in parts, so that a pass streams only what it needs.
+//! Rows are sorted by the lengths of their parts, which leaves little padding. Slice 0 holds no
+//! row: padding, fixed columns and rows without an aggregate all point to its zeros.
+
+use std::ops::Range;
+
+use super::colouring::{Colouring, Mesh, Turns};
+use super::lanes::{LANES, Real};
+use super::memory::Array;
+use super::team::Team;
+use super::{Cpu, blocks};
+use crate::executor::{Buffer, Executor};
+use crate::portable::matrix::NONE;
+use crate::portable::span::Span;
+use crate::{Error, Result};
+
+/// Entries in columns that are smoothed earlier, and later.
+pub(super) const LOWER: usize = 0;
+pub(super) const UPPER: usize = 1;
+/// For the block smoother: entries within the block, and the block's inverse.
+pub(super) const INSIDE: usize = 2;
+pub(super) const INVERSE: usize = 3;
+const PARTS: usize = 4;
+
+/// One entry of each of a slice's rows.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(super) struct Entries<T> {
+    pub columns: [u32; LANES],
+    pub values: [T; LANES],
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(super) struct Slice {
+    /// Where its entries begin in each part.
+    pub starts: [u32; PARTS],
+    /// The first slot of its colour in its tile, with [`HUB`] set for a hub.
+    earlier: u32,
+}
+
+const HUB: u32 = 1 << 31;
+
+/// The slices of one colour in one tile: those of hubs, or the others.
+#[derive(Clone)]
+pub(super) struct Group {
+    pub slices: Range<usize>,
+    pub hubs: bool,
+}
+
+pub(super) struct Tile {
+    pub groups: Vec<Group>,
+    pub slices: Range<usize>,
+    positions: Range<u32>,
+}
+
+/// The arrays that the sweeps read.
+#[derive(Clone, Copy)]
+pub(super) struct View<T> {
+    /// One more than there are slices.
+    pub slices: Span<Slice>,
+    pub parts: [Span<Entries<T>>; PARTS],
+    pub inverse_diagonal: Span<T>,
+    pub sums: Span<T>,
+    /// Each slot's slot on the next level.
+    pub parents: Span<u32>,
+    /// For the block smoother; otherwise empty.
+    pub scratch: Span<T>,
+}
+
+pub(super) struct Ell<T> {
+    pub team: Team,
+    pub tiles: Vec<Tile>,
+    pub phases: Vec<Range<usize>>,
+    pub view: View<T>,
+    /// Each column's slot, and some zeros beyond.
+    pub slots: Array<u32>,
+    pub blocks: Option<Array<u32>>,
+    _arrays: (Array<Slice>, [Array<Entries<T>>; PARTS], [Array<T>; 3], Array<u32>),
+}
+
+/// One tile's share of the layout, with slices and slots counted from its own first.
+struct Layout {
+    groups: Vec<Group>,
+    /// Each slice's entries in each part, and its first slot of the colour.
+    widths: Vec<([u32; PARTS], u32)>,
+}
+
+/// Orders a tile's rows, and writes their slots counted from its first.
+///
+/// # Safety
+/// The spans are alive, and only this call writes the slots of these positions.
+unsafe fn lay_out(
+    mesh: Mesh,
+    turns: Turns,
+    blocks: Span<u32>,
+    positions: Range<u32>,
+    slots: Span<u32>,
+) -> Layout {
+    const CLASSES: usize = 16 * 16;
+    let (matrix, hub_length) = (mesh.matrix, mesh.matrix.hub_length());
+    let coarseness =
+        (matrix.columns.len() / (12 * matrix.centre.len()) + 1).next_power_of_two().ilog2();
+    let class_of = |length: u32| (length >> coarseness).min(15) as usize;
+
+    // A row's key is its colour, whether it is a hub, and the classes of its two lengths.
+    let (mut counts, mut rows) = (Vec::<u32>::new(), Vec::with_capacity(positions.len()));
+    // SAFETY: the caller's.
+    unsafe {
+        rows.extend(positions.clone().map(|position| {
+            let row = mesh.row(position);
+            let (turn, entries) = (turns.of(row), matrix.entries(row));
+            let (mut lower, mut inside) = (0, 0);
+            for entry in entries.clone() {
+                lower += u32::from(turns.of(matrix.columns.get(entry)) < turn);
+            }
+            if !blocks.is_empty() {
+                inside = entries
+                    .clone()
+                    .filter(|&entry| blocks.get(matrix.columns.get(entry)) == blocks.get(row))
+                    .count() as u32;
+            }
+            let upper = entries.len() as u32 - lower - inside;
+            let group =
+                2 * Turns::colour(turn) as usize + usize::from(entries.len() as u32 > hub_length);
+            // Every other class of lower lengths runs backwards, so that neighbours stay alike.
+            let key = group * CLASSES
+                + 16 * class_of(lower)
+                + (class_of(upper) ^ (class_of(lower) % 2 * 15));
+            if counts.len() <= key {
+                counts.resize((group + 1) * CLASSES, 0);
+            }
+            counts[key] += 1;
+            (key as u32, lower, upper, inside)
+        }));
+    }
+
+    let (mut layout, mut earlier) = (Layout { groups: Vec::new(), widths: Vec::new() }, 0);
+    for (group, counts) in counts.chunks_mut(CLASSES).enumerate() {
+        let (hubs, first) = (group % 2 == 1, layout.widths.len());
+        let stride = if hubs { LANES as u32 } else { 1 };
+        let start = (first * LANES) as u32;
+        let end = counts
+            .iter_mut()
+            .fold(start, |next, count| next + stride * std::mem::replace(count, next));
+        earlier = if hubs { earlier } else { start };
+        if end > start {
+            layout.widths.resize(
+                (end as usize).div_ceil(LANES),
+                ([0; PARTS], earlier | if hubs { HUB } else { 0 }),
+            );
+            layout.groups.push(Group { slices: first..layout.widths.len(), hubs });
+        }
+    }
+    let mut block = 0..0;
+    for (position, (key, lower, upper, inside)) in positions.zip(rows) {
+        let (slot, is_hub) = (counts[key as usize], key as usize / CLASSES % 2 == 1);
+        counts[key as usize] += if is_hub { LANES as u32 } else { 1 };
+        // SAFETY: the caller's.
+        unsafe {
+            slots.set(mesh.row(position), slot);
+            if !blocks.is_empty() && position >= block.end {
+                block = position..mesh.block_end(position, hub_length);
+            }
+        }
+        let widths = &mut layout.widths[slot as usize / LANES].0;
+        *widths = match is_hub {
+            true => [lower.div_ceil(LANES as u32), upper.div_ceil(LANES as u32), 0, 0],
+            false => [
+                widths[0].max(lower),
+                widths[1].max(upper),
+                widths[2].max(inside),
+                widths[3].max(block.len() as u32),
+            ],
+        };
+    }
+    layout
+}
+
+impl<T: Real> Ell<T> {
+    /// Stores a level whose aggregates have `coarse_slots` on the next.
+    ///
+    /// # Safety
+    /// The spans are alive.
+    pub unsafe fn new(
+        cpu: &Cpu,
+        mesh: Mesh,
+        coarse_slots: Span<u32>,
+        by_blocks: bool,
+    ) -> Result<Self> {
+        let (rows, columns) = (mesh.matrix.rows as usize, mesh.matrix.centre.len());
+        let team = Team::for_rows(rows);
+        // SAFETY: the caller's.
+        let colouring = unsafe { Colouring::new(cpu, mesh, by_blocks)? };
+        let slots = cpu.allocate::<u32>(columns.next_multiple_of(LANES))?;
+        let (slot_of, turns) = (slots.span(), colouring.turns());
+        let blocks = colouring.blocks.as_ref().map_or(Span::EMPTY, Buffer::span);
+        // SAFETY: the caller's; tiles have no row in common.
+        let layouts = unsafe {
+            (rows..slot_of.len()).for_each(|column| slot_of.put(column, 0));
+            team.map(colouring.tiles.len(), |tile| {
+                lay_out(mesh, turns, blocks, colouring.tiles[tile].clone(), slot_of)
+            })
+        };
+        let Colouring { tiles: positions, phases, blocks, .. } = { colouring };
+
+        let slice_count = 1 + layouts.iter().map(|layout| layout.widths.len()).sum::<usize>();
+        if slice_count * LANES >= HUB as usize {
+            return Err(Error::TooLarge { count: slice_count * LANES, limit: HUB as usize - 1 });
+        }
+        let slices = cpu.allocate::<Slice>(slice_count + 1)?;
+        let (mut starts, mut next, mut tiles) = ([0; PARTS], 1, Vec::with_capacity(layouts.len()));
+        // SAFETY: there is an element for each slice, and one more.
+        let set_slice = |index: usize, starts: [u32; PARTS], earlier: u32| unsafe {
+            slices.span().put(index, Slice { starts, earlier })
+        };
+        set_slice(0, starts, 0);
+        for (Layout { mut groups, widths }, positions) in layouts.into_iter().zip(positions) {
+            let first = next;
+            for (widths, earlier) in widths {
+                set_slice(next, starts, earlier + (first * LANES) as u32);
+                (starts, next) =
+                    (std::array::from_fn(|part| starts[part] + widths[part]), next + 1);
+            }
+            groups.iter_mut().for_each(|group| {
+                group.slices = first + group.slices.start..first + group.slices.end
+            });
+            tiles.push(Tile { groups, slices: first..next, positions });
+        }
+        set_slice(next, starts, 0);
+        // SAFETY: tiles have no row in common.
+        team.each(0..tiles.len(), &|tile| unsafe {
+            let first = (tiles[tile].slices.start * LANES) as u32;
+            for row in tiles[tile].positions.clone().map(|position| mesh.row(position)) {
+                slot_of.set(row, first + slot_of.get(row));
+            }
+        });
+        cpu.lap("setup: colour", 8 * mesh.matrix.columns.len() + 32 * rows);
+
+        let len = slice_count * LANES;
+        let part = |part: usize| cpu.allocate(starts[part] as usize);
+        let parts = [part(LOWER)?, part(UPPER)?, part(INSIDE)?, part(INVERSE)?];
+        let values =
+            [cpu.allocate(len)?, cpu.allocate(len)?, cpu.zeros(if by_blocks { len } else { 0 })?];
+        let parents = cpu.allocate(len)?;
+        let view = View {
+            slices: slices.span(),
+            parts: parts.each_ref().map(Buffer::span),
+            inverse_diagonal: values[0].span(),
+            sums: values[1].span(),
+            parents: parents.span(),
+            scratch: values[2].span(),
+        };
+        let ell = Self {
+            team,
+            tiles,
+            phases,
+            view,
+            slots,
+            blocks,
+            _arrays: (slices, parts, values, parents),
+        };
+        // SAFETY: the caller's.
+        unsafe { ell.fill(cpu, mesh, Some(coarse_slots)) };
+        Ok(ell)
+    }
+
+    /// The length of its vectors.
+    pub fn len(&self) -> usize {
+        self.view.sums.len()
+    }
+
+    /// The bytes of these parts.
+    pub fn bytes_of(&self, parts: &[usize]) -> usize {
+        parts.iter().map(|&part| self.view.parts[part].len() * size_of::<Entries<T>>()).sum()
+    }
+
+    /// Writes the values of `mesh`, and the first time, given `coarse_slots`, all else too.
+    ///
+    /// # Safety
+    /// The spans are alive, and the level is the one that this was laid out for.
+    pub unsafe fn fill(&self, cpu: &Cpu, mesh: Mesh, coarse_slots: Option<Span<u32>>) {
+        let (view, slots, blocks) =
+            (self.view, self.slots.span(), self.blocks.as_ref().map(Buffer::span));
+        // SAFETY: the caller's; each tile writes only its own slices.
+        self.team.each(0..self.tiles.len(), &|tile| unsafe {
+            let Tile { slices, positions, .. } = &self.tiles[tile];
+            if let Some(coarse_slots) = coarse_slots {
+                view.clear(slices.clone());
+                for row in positions.clone().map(|position| mesh.row(position)) {
+                    let aggregate = mesh.aggregate.get(row);
+                    view.parents.set(
+                        slots.get(row),
+                        if aggregate == NONE { 0 } else { coarse_slots.get(aggregate) },
+                    );
+                }
+            }
+            match blocks {
+                None => view.fill_rows::<false>(mesh, positions.clone(), slots, Span::EMPTY),
+                Some(blocks) => {
+                    view.fill_rows::<true>(mesh, positions.clone(), slots, blocks);
+                    blocks::invert(view, mesh, positions.clone(), slots);
+                }
+            }
+        });
+        let (entries, rows) = (mesh.matrix.values.len(), mesh.matrix.rows as usize);
+        cpu.lap(
+            "setup: store levels",
+            12 * entries + self.bytes_of(&[LOWER, UPPER, INSIDE, INVERSE]) + 32 * rows,
+        );
+    }
+}
+
+impl<T: Real> View<T> {
+    /// Sets everything of these slices to 0.
+    ///
+    /// # Safety
+    /// No other thread accesses them.
+    unsafe fn clear(self, slices: Range<usize>) {
+        // SAFETY: the caller's.
+        unsafe {
+            let (first, end) =
+                (self.slices.at(slices.start).starts, self.slices.at(slices.end).starts);
+            for (part, entries) in self.parts.into_iter().enumerate() {
+                entries
+                    .start()
+                    .add(first[part] as usize)
+                    .write_bytes(0, (end[part] - first[part]) as usize);
+            }
+            let (first, len) = (slices.start * LANES, slices.len() * LANES);
+            self.inverse_diagonal.start().add(first).write_bytes(0, len);
+            self.sums.start().add(first).write_bytes(0, len);
+            self.parents.start().add(first).write_bytes(0, len);
+        }
+    }
+
+    /// Writes the entry of one row at `index` in a part.
+    ///
+    /// # Safety
+    /// The row's slice has that many entries there, and no other thread accesses it.
+    #[inline(always)]
+    pub unsafe fn set_entry(&self, part: usize, slot: u32, index: u32, column: u32, value: f64) {
+        // SAFETY: the caller's.
+        unsafe {
+            let first = self.slices.at(slot as usize / LANES).starts[part];
+            let entries = self.parts[part].part((first + index) as usize, 1).start();
+            (*entries).columns[slot as usize % LANES] = column;
+            (*entries).values[slot as usize % LANES] = T::rounded(value);
+        }
+    }
+
+    /// # Safety
+    /// As for [`Ell::fill`], and no other thread accesses the slices of these positions.
+    unsafe fn fill_rows<const BY_BLOCKS: bool>(
+        self,
+        mesh: Mesh,
+        positions: Range<u32>,
+        slots: Span<u32>,
+        blocks: Span<u32>,
+    ) {
+        let matrix = mesh.matrix;
+        // SAFETY: the caller's. A column lies before `earlier` exactly if its turn is earlier, so
+        // each part gets as many entries as `lay_out` counted.
+        unsafe {
+            for row in positions.map(|position| mesh.row(position)) {
+                let (slot, mut off_diagonal) = (slots.get(row), 0.0);
+                let (Slice { starts, earlier }, lane) =
+                    (self.slices.at(slot as usize / LANES), slot as usize % LANES);
+                if earlier & HUB == 0 && !BY_BLOCKS {
+                    let mut lower = self.parts[LOWER].start().add(starts[LOWER] as usize);
+                    let mut upper = self.parts[UPPER].start().add(starts[UPPER] as usize);
+                    for entry in matrix.entries(row) {
+                        let (column, value) =
+                            (slots.get(matrix.columns.get(entry)), matrix.values.get(entry));
+                        let is_lower = column < earlier;
+                        let entries = std::hint::select_unpredictable(is_lower, lower, upper);
+                        ((*entries).columns[lane], (*entries).values[lane]) =
+                            (column, T::rounded(value));
+                        (lower, upper) =
+                            (lower.add(usize::from(is_lower)), upper.add(usize::from(!is_lower)));
+                        off_diagonal += value;
+                    }
+                } else {
+                    let (mut counts, spread) =
+                        ([0; PARTS], if earlier & HUB == 0 { 1 } else { LANES as u32 });
+                    for entry in matrix.entries(row) {
+                        let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
+                        let part = match slots.get(column) < earlier & !HUB {
+                            _ if BY_BLOCKS && blocks.get(column) == blocks.get(row) => INSIDE,
+                            true => LOWER,
+                            false => UPPER,
+                        };
+                        self.set_entry(
+                            part,
+                            slot + counts[part] % spread,
+                            counts[part] / spread,
+                            slots.get(column),
+                            value,
+                        );
+                        counts[part] += 1;
+                        off_diagonal += value;
+                    }
+                }
+                let (diagonal, sum) = matrix.diagonal_and_sum(row, off_diagonal);
+                self.inverse_diagonal.set(slot, inverse(diagonal));
+                self.sums.set(slot, T::rounded(sum));
+            }
+        }
+    }
+}
+
+/// One over a diagonal, or 0 if that is not positive or the result would overflow.
+#[inline(always)]
+pub(super) fn inverse<T: Real>(diagonal: f64) -> T {
+    let inverse = T::rounded(1.0 / diagonal);
+    if diagonal > 0.0 && inverse.into().is_finite() { inverse } else { T::default() }
+}

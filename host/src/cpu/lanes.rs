@@ -1,0 +1,206 @@
+//! Sixteen values side by side, in either precision and at any SIMD level.
+//!
+//! No operation is fused or reordered, so every level gives the same bits.
+
+use std::ops::{Add, Mul, Sub};
+
+use fearless_simd::{Simd, SimdBase, f32x16, f64x8};
+
+use crate::executor::Plain;
+use crate::portable::span::Span;
+use crate::portable::vectors::Stored;
+
+pub(super) const LANES: usize = 16;
+
+/// Runs an expression with `$simd` bound to the token of a SIMD level, compiled for that level.
+/// Whatever it calls must be inlined always.
+macro_rules! vectorized {
+    ($level:expr, $simd:ident => $body:expr) => {
+        fearless_simd::dispatch!($level, $simd => $body)
+    };
+}
+pub(super) use vectorized;
+
+/// `f32` or `f64`.
+pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
+    type Lanes<S: Simd>: Copy
+        + Add<Output = Self::Lanes<S>>
+        + Sub<Output = Self::Lanes<S>>
+        + Mul<Output = Self::Lanes<S>>;
+
+    fn rounded(value: f64) -> Self;
+    fn stored(span: Span<Self>) -> Stored;
+    fn lanes<S: Simd>(simd: S, values: [Self; LANES]) -> Self::Lanes<S>;
+    fn values<S: Simd>(lanes: Self::Lanes<S>) -> [Self; LANES];
+
+    /// # Safety
+    /// Every index is within `source`, and below 2³¹.
+    #[inline(always)]
+    unsafe fn gather<S: Simd>(
+        simd: S,
+        source: Span<Self>,
+        indices: &[u32; LANES],
+    ) -> Self::Lanes<S> {
+        // SAFETY: the caller's.
+        unsafe { gather_singly(simd, source, indices) }
+    }
+
+    #[inline(always)]
+    fn splat<S: Simd>(simd: S, value: f64) -> Self::Lanes<S> {
+        Self::lanes(simd, [Self::rounded(value); LANES])
+    }
+
+    /// # Safety
+    /// The sixteen elements from `first` are within `source`.
+    #[inline(always)]
+    unsafe fn load<S: Simd>(simd: S, source: Span<Self>, first: usize) -> Self::Lanes<S> {
+        // SAFETY: the caller's.
+        Self::lanes(simd, unsafe { *source.part(first, LANES).start().cast() })
+    }
+
+    /// # Safety
+    /// The sixteen elements from `first` are within `target`, and this thread's.
+    #[inline(always)]
+    unsafe fn store<S: Simd>(target: Span<Self>, first: usize, lanes: Self::Lanes<S>) {
+        // SAFETY: the caller's.
+        unsafe { *target.part(first, LANES).start().cast() = Self::values(lanes) }
+    }
+
+    /// The sum of the lanes, by halves.
+    #[inline(always)]
+    fn total<S: Simd>(lanes: Self::Lanes<S>) -> f64 {
+        let (values, mut sums) = (Self::values(lanes), [0.0; LANES / 2]);
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            *sum = values[lane].into() + values[lane + LANES / 2].into();
+        }
+        ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+    }
+}
+
+/// # Safety
+/// As for [`Real::gather`].
+#[inline(always)]
+unsafe fn gather_singly<T: Real, S: Simd>(
+    simd: S,
+    source: Span<T>,
+    indices: &[u32; LANES],
+) -> T::Lanes<S> {
+    let mut values = [T::default(); LANES];
+    for (value, &index) in values.iter_mut().zip(indices) {
+        // SAFETY: the caller's.
+        *value = unsafe { source.get(index) };
+    }
+    T::lanes(simd, values)
+}
+
+impl Real for f32 {
+    type Lanes<S: Simd> = f32x16<S>;
+
+    #[inline(always)]
+    fn rounded(value: f64) -> Self {
+        value as f32
+    }
+
+    fn stored(span: Span<Self>) -> Stored {
+        Stored { single: span, double: Span::EMPTY }
+    }
+
+    #[inline(always)]
+    fn lanes<S: Simd>(simd: S, values: [Self; LANES]) -> f32x16<S> {
+        f32x16::from_slice(simd, &values)
+    }
+
+    #[inline(always)]
+    fn values<S: Simd>(lanes: f32x16<S>) -> [Self; LANES] {
+        lanes.into()
+    }
+
+    #[cfg(all(target_arch = "x86_64", hwgather))]
+    #[inline(always)]
+    unsafe fn gather<S: Simd>(simd: S, source: Span<Self>, indices: &[u32; LANES]) -> f32x16<S> {
+        use std::arch::x86_64::*;
+        // SAFETY: the caller's; the token proves that the instructions exist.
+        unsafe {
+            if simd.level().as_avx512().is_some() {
+                let gathered = _mm512_i32gather_ps::<4>(
+                    _mm512_loadu_si512(indices.as_ptr().cast()),
+                    source.start(),
+                );
+                return Self::lanes(simd, std::mem::transmute::<__m512, [f32; LANES]>(gathered));
+            }
+            gather_singly(simd, source, indices)
+        }
+    }
+}
+
+/// Sixteen `f64` as two vectors.
+#[derive(Clone, Copy)]
+pub(super) struct Doubles<S: Simd>(f64x8<S>, f64x8<S>);
+
+macro_rules! lanewise {
+    ($($operator:ident $method:ident),+) => {$(
+        impl<S: Simd> $operator for Doubles<S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(self.0.$method(other.0), self.1.$method(other.1))
+            }
+        }
+    )+};
+}
+lanewise!(Add add, Sub sub, Mul mul);
+
+impl Real for f64 {
+    type Lanes<S: Simd> = Doubles<S>;
+
+    #[inline(always)]
+    fn rounded(value: f64) -> Self {
+        value
+    }
+
+    fn stored(span: Span<Self>) -> Stored {
+        Stored { single: Span::EMPTY, double: span }
+    }
+
+    #[inline(always)]
+    fn lanes<S: Simd>(simd: S, values: [Self; LANES]) -> Doubles<S> {
+        Doubles(f64x8::from_slice(simd, &values[..8]), f64x8::from_slice(simd, &values[8..]))
+    }
+
+    #[inline(always)]
+    fn values<S: Simd>(lanes: Doubles<S>) -> [Self; LANES] {
+        let mut values = [0.0; LANES];
+        lanes.0.store_slice(&mut values[..8]);
+        lanes.1.store_slice(&mut values[8..]);
+        values
+    }
+}
+
+/// The lanes in `f64`.
+#[inline(always)]
+pub(super) fn widened<T: Real, S: Simd>(simd: S, lanes: T::Lanes<S>) -> Doubles<S> {
+    let (narrow, mut wide) = (T::values(lanes), [0.0; LANES]);
+    for (wide, narrow) in wide.iter_mut().zip(narrow) {
+        *wide = narrow.into();
+    }
+    f64::lanes(simd, wide)
+}
+
+/// Every SIMD level that this machine has, from scalar up, with its name.
+#[cfg(feature = "__internals")]
+pub(crate) fn simd_levels() -> Vec<(&'static str, fearless_simd::Level)> {
+    use fearless_simd::Level;
+    let best = Level::new();
+    let mut levels = vec![("scalar", Some(Level::fallback()))];
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    levels.extend([
+        ("sse2", best.as_sse2().map(Level::Sse2)),
+        ("sse4.2", best.as_sse4_2().map(Level::Sse4_2)),
+        ("avx2", best.as_avx2().map(Level::Avx2)),
+        ("avx512", best.as_avx512().map(Level::Avx512)),
+    ]);
+    #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+    levels.push(("native", Some(best)));
+    levels.into_iter().filter_map(|(name, level)| Some((name, level?))).collect()
+}

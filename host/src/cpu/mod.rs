@@ -1,0 +1,20 @@
+//! The CPU back end: rayon threads, and SIMD chosen at run time.
+
+mod backend;
+mod blocks;
+mod colouring;
+mod ell;
+mod executor;
+mod lanes;
+mod memory;
+mod planes;
+mod profile;
+mod sort;
+mod sweeps;
+mod team;
+mod vectors;
+
+pub(crate) use executor::Cpu;
+#[cfg(feature = "__internals")]
+pub(crate) use lanes::simd_levels;
+pub(crate) use team::Pool;

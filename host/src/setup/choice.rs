@@ -1,0 +1,164 @@
+//! Choosing the coarsening from a sample of rows.
+
+use crate::executor::{Buffer, Executor};
+use crate::portable::keys::Lattice;
+use crate::portable::sample::{Sample, TakeSample};
+use crate::{Coarsening, Error, Result};
+
+use super::coarsest;
+use super::input::Inspected;
+use super::lattice::{Extent, Fit};
+
+/// The share of the sampled rows from which a trait is taken as the system's.
+const COMMON: f64 = 0.1;
+
+/// A row is anisotropic from this ratio of conductivities.
+const ANISOTROPY: f64 = 16.0;
+
+/// A row is stretched from this ratio of its couplings' lengths.
+const STRETCH: f64 = 8.0;
+
+/// The grid suits if its cells hold at most this many times the points wanted.
+const EXCESS: f64 = 1.75;
+
+/// The grid suits if at least this share of its cells is occupied.
+pub(super) const OCCUPANCY: f64 = 0.3;
+
+/// A coarsening, with the lattice that orders the rows.
+#[derive(Clone, Copy)]
+pub(super) enum Plan {
+    /// The coarsest level repeats the finest.
+    Direct,
+    Grid(Fit),
+    Tree(Lattice),
+    Pairs(Lattice),
+}
+
+impl Plan {
+    pub fn lattice(&self) -> &Lattice {
+        match self {
+            Self::Direct => &Lattice::POINT,
+            Self::Grid(Fit { lattice, .. }) | Self::Tree(lattice) | Self::Pairs(lattice) => lattice,
+        }
+    }
+}
+
+pub(super) struct Choice {
+    pub plan: Plan,
+    pub reason: String,
+    /// What to fall back on if the grid's cells turn out badly filled.
+    pub tree: Lattice,
+}
+
+pub(super) fn choose<E: Executor>(
+    executor: &E,
+    input: &Inspected<E>,
+    asked: Coarsening,
+) -> Result<Choice> {
+    let (free, has_points) = (input.free(), input.points.dimension > 0);
+    let without_lattice =
+        |plan, reason: &str| Ok(Choice { plan, reason: reason.into(), tree: Lattice::POINT });
+    if !has_points && matches!(asked, Coarsening::Grid | Coarsening::Tree) {
+        let reason = format!(
+            "{asked} coarsening needs the coordinates of the points; give them, or use pairs"
+        );
+        return Err(Error::InvalidOption { reason });
+    }
+    if free == 0 || (asked == Coarsening::Auto && free <= coarsest::size_limit(free)) {
+        return without_lattice(Plan::Direct, "the system is small enough to solve directly");
+    }
+    if !has_points {
+        return without_lattice(Plan::Pairs(Lattice::POINT), "there are no coordinates");
+    }
+
+    let extent = Extent::new(&input.findings);
+    let samples = take_samples(executor, input, &extent)?;
+    let share = |has: &dyn Fn(&Sample) -> bool| {
+        samples.iter().filter(|sample| has(sample)).count() as f64 / samples.len().max(1) as f64
+    };
+    let finest = samples.iter().map(|sample| sample.shortest).fold(1.0, f64::min).sqrt();
+    let tree = extent.tree(finest);
+    // Pairs keeps the caller's order unless that scatters neighbours through memory.
+    let scattered = share(&|sample| 2 * sample.distant > sample.couplings) > COMMON;
+    let pairs = Plan::Pairs(if scattered { tree } else { Lattice::POINT });
+
+    let fit = extent.grid(free, &samples);
+    let spacing = f64::from(free).powf(-1.0 / extent.dimension.max(1) as f64);
+    let resolution = 0.5f64.powi(extent.bits_per_axis() as i32);
+    let unresolved = share(&|sample| sample.longest < resolution * resolution);
+    let unrelated = share(&|sample| sample.shortest > 16.0 * spacing * spacing);
+    let anisotropic = share(&|sample| sample.strongest > ANISOTROPY * sample.weakest);
+    let stretched = share(&|sample| sample.longest > STRETCH * STRETCH * sample.shortest);
+    log::debug!(
+        "{fit:?}; of the rows, {anisotropic:.2} are anisotropic and {stretched:.2} stretched"
+    );
+    if std::env::var("VERBOSE").is_ok() {
+        eprintln!(
+            "{:?} {} {}; {anisotropic:.2} are anisotropic and {stretched:.2} stretched {unrelated}",
+            fit.grid, fit.share, fit.excess
+        );
+    }
+
+    let percent = |share: f64| (100.0 * share).round();
+    let (plan, reason) = match asked {
+        Coarsening::Grid => (Plan::Grid(fit), "it was asked for".into()),
+        Coarsening::Tree => (Plan::Tree(tree), "it was asked for".into()),
+        Coarsening::Pairs => (pairs, "it was asked for".into()),
+        _ if extent.dimension == 0 || unresolved > COMMON => {
+            (Plan::Pairs(Lattice::POINT), "the coordinates do not tell neighbours apart".into())
+        }
+        _ if unrelated > 0.5 => {
+            (Plan::Pairs(Lattice::POINT), "coupled points are not near each other".into())
+        }
+        _ if extent.dimension == 1 => (pairs, "the points lie on a line".into()),
+        _ if anisotropic > COMMON => (
+            pairs,
+            format!(
+                "{}% of the rows couple far more strongly in one direction",
+                percent(anisotropic)
+            ),
+        ),
+        _ if stretched > COMMON => {
+            (pairs, format!("{}% of the rows lie in stretched elements", percent(stretched)))
+        }
+        _ if fit.share < OCCUPANCY => (
+            Plan::Tree(tree),
+            format!("the points gather in about {}% of their box", percent(fit.share).max(1.0)),
+        ),
+        _ if fit.excess > EXCESS || fit.grid.0[1] == 1 => {
+            let reason = "some couplings reach much further than others, so a grid's cells would be overfull";
+            (Plan::Tree(tree), reason.into())
+        }
+        _ => (Plan::Grid(fit), "the points fill its cells evenly".into()),
+    };
+    executor.lap("setup: choose", 512 * samples.len());
+    Ok(Choice { plan, reason, tree })
+}
+
+/// Samples of free rows, spread over the caller's order.
+fn take_samples<E: Executor>(
+    executor: &E,
+    input: &Inspected<E>,
+    extent: &Extent,
+) -> Result<Vec<Sample>> {
+    let size = input.size();
+    let wanted =
+        u64::from((size / 32).clamp(192, 3072)) * u64::from(size) / u64::from(input.free());
+    let count = wanted.min(u64::from(size)) as u32;
+    let samples = executor.allocate(count as usize)?;
+    let take = TakeSample {
+        source: input.matrix.source,
+        points: input.points,
+        kinds: input.kinds.span(),
+        samples: samples.span(),
+        unit: if extent.dimension > 0 { 1.0 / extent.longest } else { 0.0 },
+        far: (size / 16).max(1 << 14),
+    };
+    // SAFETY: see the module `setup`.
+    let mut samples = unsafe {
+        executor.for_each(count, take)?;
+        executor.read(samples.span())?
+    };
+    samples.retain(|sample| sample.couplings > 0);
+    Ok(samples)
+}

@@ -1,0 +1,156 @@
+//! Fitting the auxiliary grid, and the tree's lattice, to the points.
+
+use crate::portable::grid::{Grid, SUBCELL_BITS};
+use crate::portable::inspect::Findings;
+use crate::portable::keys::Lattice;
+use crate::portable::sample::Sample;
+
+/// An axis this much shorter than the longest is flat.
+const FLAT: f64 = 1e-12;
+
+/// The grid never has more cells than if this share of them were occupied.
+const LEAST_SHARE: f64 = 0.125;
+
+/// The free rows' bounding box, along the axes that are not flat.
+#[derive(Clone, Copy)]
+pub(super) struct Extent {
+    /// The number of those axes. They come first in the arrays.
+    pub dimension: usize,
+    pub longest: f64,
+    axes: [u32; 3],
+    low: [f64; 3],
+    sides: [f64; 3],
+    reach: [f64; 3],
+}
+
+/// A first grid, and how well it suits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Fit {
+    pub grid: Grid,
+    pub lattice: Lattice,
+    /// The estimated share of the box that the points fill.
+    pub share: f64,
+    /// The estimated points in a cell, over the 2, 4 or 8 that are wanted.
+    pub excess: f64,
+}
+
+impl Extent {
+    pub fn new(findings: &Findings) -> Self {
+        let side = |axis: usize| findings.high[axis] - findings.low[axis];
+        let longest = (0..3).map(side).fold(0.0, f64::max);
+        let mut extent = Self {
+            dimension: 0,
+            longest,
+            axes: [0; 3],
+            low: [0.0; 3],
+            sides: [0.0; 3],
+            reach: [0.0; 3],
+        };
+        // Outside this range, squares and reciprocals of lengths are not to be trusted.
+        for axis in
+            (0..3).filter(|&axis| side(axis) > FLAT * longest && (1e-280..1e280).contains(&longest))
+        {
+            let next = extent.dimension;
+            (extent.axes[next], extent.low[next]) = (axis as u32, findings.low[axis]);
+            (extent.sides[next], extent.reach[next]) = (side(axis), findings.reach[axis]);
+            extent.dimension += 1;
+        }
+        extent
+    }
+
+    /// The most bits that a key has for each axis.
+    pub fn bits_per_axis(&self) -> u32 {
+        if self.dimension == 3 { 20 } else { 31 }
+    }
+
+    fn lattice(&self, boxes: [u32; 3]) -> Lattice {
+        let density = |axis: usize| {
+            if boxes[axis] > 1 { f64::from(boxes[axis]) / self.sides[axis] } else { 0.0 }
+        };
+        Lattice {
+            origin: self.low,
+            density: [0, 1, 2].map(density),
+            last: boxes.map(|boxes| boxes - 1),
+            axes: self.axes,
+            dimension: self.dimension.max(2) as u32,
+        }
+    }
+
+    /// Cubes no wider than `finest`, in units of the longest side, as far as keys allow.
+    pub fn tree(&self, finest: f64) -> Lattice {
+        let bits = (1.0 / finest).log2().ceil().clamp(1.0, f64::from(self.bits_per_axis()));
+        let (along_longest, mut lattice) = (bits.exp2(), self.lattice([1; 3]));
+        for axis in 0..self.dimension {
+            lattice.density[axis] = along_longest / self.longest;
+            lattice.last[axis] =
+                (self.sides[axis] * lattice.density[axis]).min(along_longest - 1.0) as u32;
+        }
+        lattice
+    }
+
+    /// The most cells that are wider than every coupling reaches, and that `allowed` accepts.
+    /// Their sides are in the proportions of the reach.
+    fn cells(&self, allowed: impl Fn([u32; 3]) -> bool) -> [u32; 3] {
+        let most = f64::from(1u32 << (self.bits_per_axis() - SUBCELL_BITS));
+        let widened = |factor: f64| {
+            [0, 1, 2].map(|axis| {
+                let spans =
+                    if self.reach[axis] > 0.0 { self.sides[axis] / self.reach[axis] } else { 0.0 };
+                // A lattice of points has one more point than gaps. The margins absorb rounding.
+                ((spans + 1.001) / factor).min(spans * (1.0 - 1e-6)).clamp(1.0, most) as u32
+            })
+        };
+        let (mut narrow, mut wide) = (1.0f64, 1e18f64);
+        for _ in 0..40 {
+            let middle = (narrow * wide).sqrt();
+            *(if allowed(widened(middle)) { &mut wide } else { &mut narrow }) = middle;
+        }
+        widened(wide)
+    }
+
+    /// The share of the box that the points would fill if they were evenly spread, from how often
+    /// two samples fall in one of a few large boxes.
+    fn share(&self, samples: &[Sample]) -> f64 {
+        let boxes = self.cells(|boxes| product(boxes) <= samples.len() as f64 / 12.0);
+        let (lattice, grid) = (self.lattice(boxes), Grid(boxes));
+        let (mut counts, mut meetings) = (vec![0u32; grid.count() as usize], 0);
+        for sample in samples {
+            let count = &mut counts[grid.cell(lattice.locate(sample.point)) as usize];
+            (meetings, *count) = (meetings + *count, *count + 1);
+        }
+        let pairs = (samples.len() * samples.len().saturating_sub(1) / 2) as f64;
+        let share = pairs / (f64::from(meetings) * product(boxes));
+        if share < 0.9 { share } else { 1.0 }
+    }
+
+    /// The grid whose occupied cells hold about 2ᵈ of the `rows` points.
+    pub fn grid(&self, rows: u32, samples: &[Sample]) -> Fit {
+        let share = self.share(samples);
+        let wanted =
+            |cells: [u32; 3]| f64::from(1 << cells.iter().filter(|&&cells| cells > 1).count());
+        let cells = self.cells(|cells| {
+            product(cells) * share.max(LEAST_SHARE) * wanted(cells) <= f64::from(rows)
+                && product(cells) < 1e9
+        });
+        let excess = f64::from(rows) / (product(cells) * share * wanted(cells));
+
+        // Axes of one cell go last, so that a thin plate gets a 9-point stencil.
+        let mut order = [0, 1, 2];
+        order.sort_by_key(|&axis| cells[axis] == 1);
+        let turned = Self {
+            dimension: cells.iter().filter(|&&cells| cells > 1).count(),
+            axes: order.map(|axis| self.axes[axis]),
+            low: order.map(|axis| self.low[axis]),
+            sides: order.map(|axis| self.sides[axis]),
+            ..*self
+        };
+        let cells = order.map(|axis| cells[axis]);
+        let lattice =
+            turned.lattice(cells.map(|cells| if cells > 1 { cells << SUBCELL_BITS } else { 1 }));
+        Fit { grid: Grid(cells), lattice, share, excess }
+    }
+}
+
+fn product(cells: [u32; 3]) -> f64 {
+    cells.into_iter().map(f64::from).product()
+}

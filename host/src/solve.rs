@@ -1,0 +1,352 @@
+//! Flexible CG with reliable updates, and the cycle as a preconditioner.
+//!
+//! The back end iterates on a scaled residual in the hierarchy's precision, and gathers the
+//! correction in `f64`. Each time that residual has fallen as far as its precision can be trusted,
+//! the correction is added to the solution and the true residual, computed in `f64` from the
+//! caller's own values, takes its place. Only a true residual ends a solve.
+
+use std::ops::ControlFlow;
+
+use crate::backend::Device;
+use crate::engine::{Engine, Vector};
+use crate::executor::{Buffer, Staged};
+use crate::options::Stop;
+use crate::portable::span::Span;
+use crate::portable::vectors::{Correct, Lift, Load, Loaded, Outer, Residual, Stored, Unload};
+use crate::setup::{expect_length, fault, inverse_power_of_two};
+use crate::{Cycle, Error, Part, Progress, Result, Status};
+
+/// How far the recurrence is trusted below its peak, in `f32` and in `f64`.
+const TRUST: [f64; 2] = [1e-4, 1e-9];
+
+/// `f32` is given up after this many iterations without falling that far.
+const PATIENCE: usize = 48;
+
+/// A right-hand side is incompatible only beyond this share, whatever the tolerance.
+const COMPATIBLE: f64 = 1e-13;
+
+pub(crate) type Callback<'a> = dyn FnMut(Progress) -> ControlFlow<()> + Send + 'a;
+
+/// How a solve ended. Norms are in the caller's units.
+pub(crate) struct Outcome {
+    pub status: Status,
+    pub residual: f64,
+    pub history: Vec<f64>,
+}
+
+/// A true residual that the back end holds.
+#[derive(Clone, Copy)]
+struct Measured {
+    norm: f64,
+    /// What the back end's copy was multiplied by.
+    scale: f64,
+    /// About the least norm that rounding allows.
+    floor: f64,
+}
+
+/// The state of one solve.
+struct Run<'a, 'b> {
+    stop: Stop,
+    callback: &'a mut Callback<'b>,
+    history: Vec<f64>,
+    rhs_norm: f64,
+    /// The norm of the part of the right-hand side that no solution can match.
+    unmatched: f64,
+    /// The norm to reach for the rest.
+    target: f64,
+}
+
+impl Run<'_, '_> {
+    fn relative(&self, norm: f64) -> f64 {
+        norm.hypot(self.unmatched) / self.rhs_norm
+    }
+
+    fn exhausted(&self) -> bool {
+        self.history.len() > self.stop.max_iterations
+    }
+}
+
+/// Why a stretch of iterations between true residuals ended.
+#[derive(Clone, Copy, PartialEq)]
+enum Pause {
+    /// The recurrence reached this norm.
+    Reached(f64),
+    Slow,
+    Breakdown,
+    End(Status),
+}
+
+impl<E: Device> Engine<E> {
+    pub fn solve(
+        &mut self,
+        b: Vector,
+        x: Vector,
+        stop: Stop,
+        callback: &mut Callback<'_>,
+    ) -> Result<Outcome> {
+        let (loaded, staged_x) = self.load(b, x, true)?;
+        let unmatched = match &self.setup.floating {
+            Some(floating) => Some(floating.removed(&self.executor)?),
+            None => None,
+        };
+        let cold = self.measure(Span::EMPTY, loaded.rhs)?;
+        let units = self.setup.system.scale.abs();
+        let unmatched_norm = unmatched.as_ref().map_or(0.0, |removed| removed.norm);
+        let rhs_norm = cold.norm.hypot(unmatched_norm);
+        if !rhs_norm.is_finite() {
+            let reason =
+                "the right-hand side is too large for this matrix: the solution would overflow f64"
+                    .into();
+            return Err(Error::InvalidOption { reason });
+        }
+        let goal = (stop.tolerance * rhs_norm).max(stop.absolute_tolerance * units);
+        if let (Some(floating), Some(removed)) = (&self.setup.floating, unmatched)
+            && removed.norm > goal.max(COMPATIBLE * rhs_norm)
+        {
+            let row = floating.first_row(&self.executor, &self.setup.system, removed.largest)?;
+            return Err(Error::Incompatible { row, least_residual: removed.norm / rhs_norm });
+        }
+        if rhs_norm == 0.0 {
+            self.unload(Span::EMPTY, x, &staged_x)?;
+            return Ok(Outcome { status: Status::Converged, residual: 0.0, history: vec![0.0] });
+        }
+
+        let mut start = cold;
+        if loaded.guess > 0.0 {
+            self.centre(self.best.span())?;
+            start = self.measure(self.best.span(), loaded.rhs)?;
+            // The residual of a wild guess would drown the right-hand side, or overflow.
+            if start.norm.is_nan() || start.norm > 1e12 * rhs_norm {
+                // SAFETY: the buffer is this engine's.
+                unsafe { self.executor.clear(self.best.span())? };
+                start = self.measure(Span::EMPTY, loaded.rhs)?;
+            }
+        }
+        let target = if goal >= unmatched_norm && goal > 0.0 {
+            goal * (1.0 - (unmatched_norm / goal).powi(2)).sqrt()
+        } else {
+            0.0
+        };
+        let history = Vec::with_capacity(stop.max_iterations.min(1000) + 1);
+        let mut run = Run { stop, callback, history, rhs_norm, unmatched: unmatched_norm, target };
+        run.history.push(run.relative(start.norm));
+        let (mut status, norm) = self.iterate(&mut run, start)?;
+        if status == Status::Converged && unmatched_norm > goal {
+            status = Status::RoundingFloor;
+        }
+        self.unload(self.best.span(), x, &staged_x)?;
+        let last = run.history.len() - 1;
+        run.history[last] = run.relative(norm);
+        Ok(Outcome { status, residual: norm.hypot(unmatched_norm) / units, history: run.history })
+    }
+
+    /// Improves `best`, whose residual the back end holds. Returns the true residual's norm.
+    fn iterate(&mut self, run: &mut Run<'_, '_>, mut best: Measured) -> Result<(Status, f64)> {
+        let mut setbacks = 0;
+        self.backend.restart()?;
+        loop {
+            if best.norm <= run.target {
+                return Ok((Status::Converged, best.norm));
+            } else if run.exhausted() {
+                return Ok((Status::IterationLimit, best.norm));
+            }
+            let pause = self.stretch(run, best)?;
+            let correction =
+                Stored { single: Span::EMPTY, double: self.backend.finest().correction };
+            self.correct(self.best.span(), correction, 1.0 / best.scale)?;
+            let expected = if let Pause::Reached(norm) = pause { norm } else { best.norm };
+            let trial = self
+                .measure(self.trial.span(), expected / (self.setup.system.size() as f64).sqrt())?;
+            let (improved, halved) = (trial.norm < best.norm, trial.norm < 0.5 * best.norm);
+            if improved {
+                std::mem::swap(&mut self.best, &mut self.trial);
+                best = trial;
+            }
+            match pause {
+                _ if best.norm <= run.target => continue,
+                Pause::End(status) => return Ok((status, best.norm)),
+                Pause::Reached(norm) if halved || (improved && trial.norm <= 2.0 * norm) => {
+                    continue;
+                }
+                _ => setbacks += 1,
+            }
+            let near_floor = trial.norm <= 8.0 * trial.floor;
+            if near_floor && (!improved || setbacks > 1) {
+                return Ok((Status::RoundingFloor, best.norm));
+            } else if !near_floor && !self.format.double {
+                log::info!("f32 is not enough for this system; storing the hierarchy in f64");
+                self.store_in_double()?;
+                setbacks = 0;
+            } else if !near_floor && pause == Pause::Breakdown {
+                return Ok((Status::Indefinite, best.norm));
+            } else if !near_floor && (!improved || setbacks > 2) {
+                return Ok((Status::RoundingFloor, best.norm));
+            }
+            best = self.measure(self.best.span(), 1.0 / best.scale)?;
+            self.backend.restart()?;
+        }
+    }
+
+    /// Iterates from a true residual until another is due.
+    fn stretch(&mut self, run: &mut Run<'_, '_>, start: Measured) -> Result<Pause> {
+        let (trust, first, mut peak) = (
+            crate::knob("TRUST", TRUST[usize::from(self.format.double)]),
+            run.history.len(),
+            start.norm,
+        );
+        loop {
+            self.schedule.iterate(self.backend.as_mut())?;
+            let scalars = self.backend.scalars()?;
+            let norm = scalars.residual_square.sqrt() / start.scale;
+            let broke_down = !(scalars.curvature > 0.0 && norm.is_finite());
+            let relative_residual = run.relative(if broke_down { peak } else { norm });
+            let progress = Progress { iteration: run.history.len(), relative_residual };
+            run.history.push(relative_residual);
+            peak = peak.max(norm);
+            let due = (trust * peak).max(0.1 * start.floor).min(0.1 * start.norm).max(run.target);
+            if (run.callback)(progress).is_break() {
+                return Ok(Pause::End(Status::Stopped));
+            } else if run.exhausted() {
+                return Ok(Pause::End(Status::IterationLimit));
+            } else if broke_down {
+                return Ok(Pause::Breakdown);
+            } else if norm <= due {
+                return Ok(Pause::Reached(norm));
+            } else if !self.format.double && run.history.len() - first >= PATIENCE {
+                return Ok(Pause::Slow);
+            }
+        }
+    }
+
+    /// Sets `z ≈ A⁻¹ r` by one cycle.
+    pub fn precondition(&mut self, r: Vector, z: Vector, cycle: Cycle) -> Result<()> {
+        let (loaded, staged_z) = self.load(r, z, false)?;
+        let scale = self.hand_over(Span::EMPTY, loaded.rhs)?.0;
+        self.schedule.precondition(self.backend.as_mut(), cycle)?;
+        self.correct(Span::EMPTY, self.backend.finest().preconditioned, 1.0 / scale)?;
+        self.unload(self.trial.span(), z, &staged_z)
+    }
+
+    fn outer(&self, y: Span<f64>) -> Outer {
+        let system = &self.setup.system;
+        let (prescribed, rhs) = (self.prescribed.span(), self.rhs.span());
+        Outer { matrix: system.matrix.view(), order: system.order.span(), prescribed, rhs, y }
+    }
+
+    /// Checks the caller's vectors, and makes the right-hand side and `best` from them. Returns
+    /// `x` in the executor's memory too.
+    fn load(&self, b: Vector, x: Vector, is_guess: bool) -> Result<(Loaded, Staged<E, f64>)> {
+        let (executor, system, outer) =
+            (&self.executor, &self.setup.system, self.outer(self.best.span()));
+        expect_length(Part::RightHandSide, system.size(), b.span.len())?;
+        expect_length(Part::Solution, system.size(), x.span.len())?;
+        executor.lap("", 0);
+        let (b, x) =
+            (Staged::new(executor, b.span, b.place)?, Staged::new(executor, x.span, x.place)?);
+        let load = Load {
+            outer,
+            b: b.span,
+            x: if is_guess { x.span } else { Span::EMPTY },
+            prescribing: system.prescribing.span(),
+            scale: system.scale,
+        };
+        // SAFETY: the caller's vectors have every row, and the others are this engine's.
+        let loaded = unsafe { executor.reduce(system.size() as u32, load)? };
+        let not_finite =
+            |what: Part, row: u32| fault(row).map(|row| Error::NotFinite { what, row });
+        let error = not_finite(Part::RightHandSide, loaded.bad_rhs)
+            .or(not_finite(Part::Solution, loaded.bad_guess))
+            .or(fault(loaded.loaded_empty_row)
+                .filter(|_| is_guess)
+                .map(|row| Error::EmptyRowWithLoad { row }));
+        if let Some(error) = error {
+            return Err(error);
+        }
+        if !outer.prescribed.is_empty() {
+            // SAFETY: as above.
+            unsafe {
+                executor.for_each(
+                    outer.matrix.rows,
+                    Lift { outer, warm: u32::from(loaded.guess > 0.0) },
+                )?
+            };
+        }
+        self.centre(outer.rhs)?;
+        executor.lap("solve: load and store", 36 * system.size());
+        Ok((loaded, x))
+    }
+
+    /// Writes the caller's `x` from `y`.
+    fn unload(&self, y: Span<f64>, x: Vector, staged: &Staged<E, f64>) -> Result<()> {
+        let unload =
+            Unload { outer: self.outer(y), rank: self.setup.system.rank.span(), x: staged.span };
+        // SAFETY: `x` is borrowed mutably from the caller, and has every row.
+        unsafe {
+            self.executor.for_each(x.span.len() as u32, unload)?;
+            if staged.copy.is_some() {
+                let values = self.executor.read(staged.span)?;
+                std::slice::from_raw_parts_mut(x.span.start(), values.len())
+                    .copy_from_slice(&values);
+            }
+        }
+        self.executor.lap("solve: load and store", 20 * x.span.len());
+        self.executor.finish()
+    }
+
+    /// Gives one of this engine's vectors mean 0 on each floating part.
+    fn centre(&self, vector: Span<f64>) -> Result<()> {
+        // SAFETY: each of those vectors has every free row.
+        self.setup
+            .floating
+            .iter()
+            .try_for_each(|floating| unsafe { floating.centre(&self.executor, vector) })
+    }
+
+    /// Sets `trial = base + scale · correction`, centred.
+    fn correct(&self, base: Span<f64>, correction: Stored, scale: f64) -> Result<()> {
+        let (sum, slots) = (self.trial.span(), self.backend.finest().slots);
+        // SAFETY: the vectors are this engine's and its back end's.
+        unsafe {
+            self.executor
+                .for_each(sum.len() as u32, Correct { base, slots, correction, sum, scale })?
+        };
+        self.executor.lap("solve: true residuals", 28 * sum.len());
+        self.centre(sum)
+    }
+
+    /// Hands the true residual of `y` to the back end, scaled so that its entries are near 1.
+    /// `expected` guesses their size. Returns the scale, and the largest residual over what
+    /// rounding alone would leave.
+    fn hand_over(&self, y: Span<f64>, expected: f64) -> Result<(f64, f64)> {
+        let (outer, finest) = (self.outer(y), self.backend.finest());
+        let mut step = Residual {
+            outer,
+            slots: finest.slots,
+            residual: finest.residual,
+            correction: finest.correction,
+            scale: inverse_power_of_two(expected),
+        };
+        // SAFETY: the vectors are this engine's and its back end's.
+        let run = |step: Residual| unsafe { self.executor.reduce(outer.matrix.rows, step) };
+        let largest = run(step)?;
+        if largest.residual > 0.0 && !(1e-3..1e4).contains(&(largest.residual * step.scale)) {
+            step.scale = inverse_power_of_two(largest.residual);
+            run(step)?;
+        }
+        let matrix_bytes =
+            if y.is_empty() { 0 } else { 12 * outer.matrix.values.len() + 20 * y.len() };
+        self.executor.lap("solve: true residuals", matrix_bytes + 24 * outer.rhs.len());
+        Ok((step.scale, largest.residual / (f64::EPSILON * largest.term)))
+    }
+
+    /// [`hand_over`](Self::hand_over), and the residual's norm.
+    fn measure(&mut self, y: Span<f64>, expected: f64) -> Result<Measured> {
+        let (scale, above_floor) = self.hand_over(y, expected)?;
+        let norm = self.backend.residual_square()?.sqrt() / scale;
+        Ok(Measured {
+            norm,
+            scale,
+            floor: if above_floor > 0.0 { norm / above_floor } else { 0.0 },
+        })
+    }
+}
