@@ -54,7 +54,7 @@ fn a_plot_in_2d_shows_history_aggregates_and_solution() {
         assert!(!image[middle][20..2 * middle - 20].contains(&white), "the disk has no holes");
     }
     let lightness = |pixel: [u8; 3]| pixel.into_iter().map(u32::from).sum::<u32>();
-    assert!(lightness(solution[middle][middle]) > 2 * lightness(solution[middle][10]));
+    assert!(lightness(solution[middle][middle]) > 2 * lightness(solution[middle][20]));
     assert!(aggregates[middle].chunk_by(|left, right| left == right).count() > 10);
 }
 

@@ -62,6 +62,7 @@ fn a_solve_that_falls_short_exits_with_1_and_can_be_continued() {
     let first = run.expect(1, "raise --max-iterations").json();
     assert_eq!((&first["status"], &first["iterations"]), (&"iteration_limit".into(), &2.into()));
 
+    assert!(first["relative_residual"].as_f64().unwrap() < 0.5);
     let second =
         folder.solve("A.mtx --rhs b.txt --x0 x.txt --out x.txt --json").expect(0, "").json();
     let ratio =

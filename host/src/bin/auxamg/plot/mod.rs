@@ -18,8 +18,8 @@ const LEFT: f64 = 56.0;
 const TOP: f64 = 76.0;
 const BOTTOM: f64 = 56.0;
 
-/// The level that is drawn is the finest with at most this many aggregates.
-const MOST_AGGREGATES: usize = 1500;
+/// The level that is drawn is the finest whose aggregates average this many pixels.
+const PIXELS_PER_AGGREGATE: usize = 256;
 
 /// The solution is drawn in this many bands, whose edges are contour lines.
 const BANDS: usize = 16;
@@ -97,7 +97,9 @@ fn aggregates(out: &mut dyn Write, raster: &Raster, solver: &Solver) -> io::Resu
     let Some(coarsest) = levels.len().checked_sub(1).filter(|&coarsest| coarsest > 0) else {
         return label(out, SIDE / 2.0, SIDE / 2.0, "middle", "none: the system is solved directly");
     };
-    let level = (1..coarsest).find(|&level| levels[level].unknowns <= MOST_AGGREGATES);
+    let painted = (0..raster.len()).filter_map(|pixel| raster.nearest(pixel)).count();
+    let level =
+        (1..coarsest).find(|&level| levels[level].unknowns <= painted / PIXELS_PER_AGGREGATE);
     let level = level.unwrap_or(coarsest);
     let aggregate_of = solver.aggregates(level).map_err(io::Error::other)?;
     let aggregate_at = |pixel: usize| raster.nearest(pixel).and_then(|point| aggregate_of[point]);

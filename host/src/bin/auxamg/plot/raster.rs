@@ -40,10 +40,12 @@ impl<'a> Plane<'a> {
 
     /// Each point in pixels, with y downwards.
     fn in_pixels(&self) -> Vec<[f64; 2]> {
-        const MARGIN: f64 = 4.0;
+        // Points on the rim paint about one spacing beyond it.
+        let count = (self.coordinates.len() / self.dimension) as f64;
+        let margin = (PIXELS as f64 / count.sqrt()).clamp(4.0, PIXELS as f64 / 4.0);
         let longest = self.axes[0].2.max(self.axes[1].2);
         let from_middle = |point: &[f64], (axis, low, extent): (usize, f64, f64)| {
-            let length = (PIXELS as f64 - 2.0 * MARGIN) * (extent / longest).max(THINNEST);
+            let length = (PIXELS as f64 - 2.0 * margin) * (extent / longest).max(THINNEST);
             ((point[axis] - low) / extent - 0.5) * length
         };
         let middle = PIXELS as f64 / 2.0;
