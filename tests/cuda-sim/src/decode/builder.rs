@@ -79,6 +79,7 @@ impl<'a> Builder<'a> {
             "{shared} bytes of shared memory are past the limit of {}",
             address::SHARED_BYTES
         );
+        super::layout::lay_out(&mut builder.kernel);
         super::compact::compact(&mut builder.kernel);
         Ok(builder.kernel)
     }

@@ -11,6 +11,7 @@ mod control;
 mod convert;
 mod float;
 mod integer;
+mod layout;
 mod memory;
 mod modifiers;
 

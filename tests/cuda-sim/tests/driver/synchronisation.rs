@@ -109,3 +109,10 @@ fn votes_and_matches_see_the_whole_warp() {
     });
     each_lane_gets("mov.u32 %r0, %lanemask_lt;", |lane| (1 << lane) - 1);
 }
+
+#[test]
+fn lanes_meet_again_after_a_loop_whose_exit_comes_first() {
+    let code = "mov.u32 %r1, 0; bra LOOP; DONE: activemask.b32 %r0; bra END;
+        LOOP: add.u32 %r1, %r1, 1; setp.gt.u32 %p0, %r1, %thread; @%p0 bra DONE; bra LOOP; END:";
+    each_lane_gets(code, |_| u32::MAX);
+}
