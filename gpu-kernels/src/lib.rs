@@ -22,4 +22,5 @@ mod device;
 mod portable;
 
 mod block;
+mod cycle;
 mod setup;

@@ -59,7 +59,7 @@ mod portable_steps {
 }
 
 mod device_steps {
-    use super::{ForEach, kernel};
+    use super::{ForEach, Reduce, kernel};
     use crate::device as listed;
 
     listed::list::with_device_steps!(entry_points);

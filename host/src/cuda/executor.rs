@@ -12,18 +12,19 @@ use crate::portable::span::Span;
 use crate::portable::step::{Reduction, Step, Summary};
 use crate::{Error, Result};
 
-/// The first CUDA device, as one solver uses it.
+/// The first CUDA device, as one solver uses it. A clone shares the stream.
+#[derive(Clone)]
 pub(crate) struct Gpu {
     pub(super) queue: Arc<Queue>,
     /// Where a reduction's blocks leave their summaries.
-    summaries: Array<u64>,
+    summaries: Arc<Array<u64>>,
 }
 
 impl Gpu {
     /// Fails if there is no device that can run the kernels.
     pub fn open() -> Result<Self> {
         let queue = Queue::open()?;
-        let summaries = queue.allocate((MOST_BLOCKS * SUMMARY_WORDS) as usize)?;
+        let summaries = Arc::new(queue.allocate((MOST_BLOCKS * SUMMARY_WORDS) as usize)?);
         Ok(Self { queue, summaries })
     }
 
@@ -65,6 +66,15 @@ impl Executor for Gpu {
 
     fn bytes_held(&self) -> usize {
         self.queue.bytes_held()
+    }
+
+    fn finish(&self) -> Result<()> {
+        self.queue.wait()
+    }
+
+    unsafe fn clear<T: Plain>(&self, target: Span<T>) -> Result<()> {
+        // SAFETY: the caller's.
+        unsafe { self.queue.clear(target) }
     }
 
     unsafe fn write<T: Plain>(&self, source: &[T], target: Span<T>) -> Result<()> {

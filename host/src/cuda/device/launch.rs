@@ -35,3 +35,9 @@ pub struct Reduce<R> {
     pub summaries: Span<u64>,
     pub count: u32,
 }
+
+/// The shared memory in which a block of [`BLOCK`] threads adds up its dot products, in words.
+pub const SHARED_SUM_WORDS: usize = 3 * BLOCK as usize;
+
+/// The same for the fused kernel.
+pub const SHARED_FUSED_SUM_WORDS: usize = 3 * super::operations::FUSED_THREADS as usize;
