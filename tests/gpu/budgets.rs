@@ -1,0 +1,47 @@
+//! What an iteration costs, by the stand-in's counts. They are not timings.
+
+use std::ops::ControlFlow;
+
+use auxamg::gallery::Problem;
+use auxamg_tests::system::System;
+
+use crate::{gpu, on_stand_in};
+
+/// Run with `--nocapture` to see the figures.
+#[test]
+fn an_iteration_on_a_million_unknowns_keeps_its_budgets() {
+    on_stand_in(|stand_in| {
+        let system = System::gallery(Problem::Quasi, 1_000_000, 0);
+        let (rows, mut x) = (system.rows() as f64, vec![0.0; system.rows()]);
+        let mut solver = system.build(gpu()).unwrap();
+        let (mut peak, mut second_iteration) = (0, None);
+        let stopped = solver.solve_with(&system.rhs, &mut x, |progress| {
+            if progress.iteration == 1 {
+                peak = stand_in.counts().peak_bytes;
+                stand_in.reset_counts();
+                return ControlFlow::Continue(());
+            }
+            second_iteration = Some(stand_in.counts());
+            ControlFlow::Break(())
+        });
+        assert!(stopped.is_err());
+        let (counts, peak) = (second_iteration.unwrap(), peak.max(stand_in.counts().peak_bytes));
+
+        let sectors: u64 = counts.kernels.iter().map(|kernel| kernel.sector_bytes).sum();
+        // The second level has a sixteenth of the rows in each colour, and the third in all.
+        let fine = || counts.kernels.iter().filter(|kernel| (256 * 20 * kernel.blocks) as f64 > rows);
+        let used: u64 = fine().map(|kernel| kernel.used_bytes).sum();
+        let share = used as f64 / fine().map(|kernel| kernel.sector_bytes).sum::<u64>() as f64;
+        let (peak, sectors) = (peak as f64 / rows, sectors as f64 / rows);
+        println!(
+            "{rows} unknowns: {} launches, {} syncs, {peak:.0} bytes per unknown at peak, \
+             {sectors:.0} bytes of sectors per unknown, {:.1}% of them used",
+            counts.launches,
+            counts.syncs,
+            100.0 * share
+        );
+        assert!(counts.launches <= 200 && counts.graph_launches == 1 && counts.syncs <= 1);
+        assert_eq!((counts.allocations, counts.uploaded_bytes), (0, 0));
+        assert!(peak <= 320.0 && sectors <= 700.0 && share >= 0.85);
+    });
+}

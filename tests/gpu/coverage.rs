@@ -1,0 +1,48 @@
+//! Every entry point of the shipped PTX runs.
+
+use std::collections::BTreeSet;
+
+use auxamg::gallery::Problem;
+use auxamg::{Coarsening, CsrView, Precision, Smoother};
+use auxamg_tests::cases::{assert_solves, on_edge};
+use auxamg_tests::meshes::{Mesh, graph};
+use auxamg_tests::oracles::relative_residual;
+use auxamg_tests::system::System;
+
+use crate::{gpu, on_stand_in};
+
+const PTX: &str = include_str!("../../host/src/cuda/kernels.ptx");
+
+#[test]
+fn every_entry_point_runs_in_a_solve_whose_answer_is_checked() {
+    on_stand_in(|stand_in| {
+        // Large enough for the first grid level to get launches of its own.
+        let large = System::gallery(Problem::Uniform, 36_000, 0);
+        let medium = System::gallery(Problem::Quasi, 11_000, 0);
+        for precision in [Precision::Mixed, Precision::Double] {
+            let options = gpu().precision(precision).tolerance(1e-3);
+            for (system, smoother) in [(&large, Smoother::Point), (&medium, Smoother::Block)] {
+                let (x, _) = system.solve(options.smoother(smoother)).unwrap();
+                assert!(relative_residual(system, &x) <= 1e-3);
+            }
+        }
+
+        let floating = Mesh::gallery(Problem::Quasi, 1500, 0).stiffness(|_| 1.0);
+        assert_solves(&floating.clone().balanced(), gpu().coarsening(Coarsening::Tree), 35);
+        assert_solves(&floating.with_penalty(1e12, on_edge), gpu(), 35);
+        let chain = (1..1500).map(|row| (row - 1, row));
+        let hub = graph(1500, 0.01, chain.chain((2..1500).step_by(2).map(|row| (0, row))));
+        assert_solves(&hub, gpu(), 35);
+
+        // Unsorted columns, and mirror images that differ by rounding.
+        let untidy = CsrView::new(&[0, 2, 4], &[1, 0, 1, 0], &[-1.0, 2.0, 2.0, -1.000_000_2]);
+        let mut x = [0.0; 2];
+        gpu().build(untidy).unwrap().solve(&[1.0; 2], &mut x).unwrap();
+        assert!(x.iter().all(|value| (value - 1.0).abs() < 1e-6));
+
+        let entries = PTX.split(".entry ").skip(1).filter_map(|rest| Some(rest.split_once('(')?.0));
+        let (shipped, counts): (BTreeSet<&str>, _) = (entries.collect(), stand_in.counts());
+        let never_run: Vec<_> = shipped.difference(&counts.entry_points()).copied().collect();
+        assert!(!shipped.is_empty() && never_run.is_empty(), "never run: {never_run:?}");
+    });
+}

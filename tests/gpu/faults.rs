@@ -1,0 +1,91 @@
+//! A missing device and a lack of memory are errors that leave nothing behind.
+
+use auxamg::gallery::Problem;
+use auxamg::{Backend, Builder, Coarsening, Error, Smoother, Solver};
+use auxamg_tests::assert_refused;
+use auxamg_tests::meshes::lattice;
+use auxamg_tests::oracles::{bits, relative_residual};
+use auxamg_tests::system::System;
+
+use crate::{gpu, on_stand_in};
+
+fn fail_each_allocation(system: &System, options: Builder<'static>) {
+    on_stand_in(|stand_in| {
+        let life = || -> auxamg::Result<Vec<u64>> {
+            let mut solver = system.build(options.tolerance(0.1))?;
+            solver.update_values(&system.matrix)?;
+            Ok(bits(&system.solve_on(&mut solver)?.0))
+        };
+        let expected = life().unwrap();
+        for allocation in 1..=stand_in.counts().allocations {
+            stand_in.fail_allocation(allocation);
+            assert_refused!(life(), Error::OutOfMemory { on_device: true, .. }, "GPU memory");
+            assert_eq!(stand_in.counts().live_bytes, 0, "allocation {allocation}");
+        }
+        assert!(life().unwrap() == expected);
+    });
+}
+
+#[test]
+fn each_failed_allocation_of_a_grid_is_an_error_and_no_leak() {
+    let options = gpu().coarsening(Coarsening::Grid).smoother(Smoother::Block);
+    fail_each_allocation(&lattice([17, 15], [1.0; 2]), options);
+}
+
+#[test]
+fn each_failed_allocation_of_a_tree_is_an_error_and_no_leak() {
+    fail_each_allocation(&lattice([11, 9], [1.0; 2]), gpu().coarsening(Coarsening::Tree));
+}
+
+#[test]
+fn each_failed_allocation_of_pairs_on_a_floating_part_is_an_error_and_no_leak() {
+    let ring = auxamg_tests::meshes::graph(90, 0.0, (0..90).map(|row| (row, (row + 1) % 90)));
+    fail_each_allocation(&ring.balanced(), gpu());
+}
+
+#[test]
+fn a_solver_outlives_each_failed_allocation_of_an_update_or_a_solve() {
+    on_stand_in(|stand_in| {
+        let system = lattice([12, 11], [1.0; 2]);
+        for allocation in 1.. {
+            let mut solver = system.build(gpu()).unwrap();
+            stand_in.fail_allocation(allocation);
+            let outcome = solver.update_values(&system.matrix).and_then(|()| system.solve_on(&mut solver));
+            stand_in.fail_allocation(0);
+            let (x, _) = system.solve_on(&mut solver).unwrap();
+            assert!(relative_residual(&system, &x) <= 1.01e-8);
+            match outcome {
+                Ok(_) => return assert!(allocation > 1),
+                Err(error) => assert!(matches!(error, Error::OutOfMemory { .. }), "{error}"),
+            }
+        }
+    });
+}
+
+#[test]
+fn auto_takes_the_gpu_and_says_so() {
+    let (_, report) = lattice([20, 20], [1.0; 2]).solve(Solver::builder()).unwrap();
+    assert_eq!(report.backend, Backend::Cuda);
+}
+
+#[test]
+fn without_a_device_cuda_is_refused_and_auto_takes_the_cpu() {
+    on_stand_in(|stand_in| {
+        let system = lattice([20, 20], [1.0; 2]);
+        stand_in.set_no_device(true);
+        assert_refused!(system.build(gpu()), Error::Backend { .. }, "no usable CUDA device");
+        assert_eq!(system.solve(Solver::builder()).unwrap().1.backend, Backend::Cpu);
+        stand_in.set_no_device(false);
+    });
+}
+
+#[test]
+fn on_a_device_that_is_too_small_cuda_is_refused_and_auto_takes_the_cpu() {
+    on_stand_in(|stand_in| {
+        let system = System::gallery(Problem::Quasi, 5000, 0);
+        stand_in.set_memory_limit(1 << 20);
+        assert_refused!(system.build(gpu()), Error::OutOfMemory { .. }, "GPU memory");
+        assert_eq!(system.solve(Solver::builder()).unwrap().1.backend, Backend::Cpu);
+        stand_in.set_memory_limit(u64::MAX);
+    });
+}

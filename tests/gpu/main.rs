@@ -1,0 +1,47 @@
+//! The library on the `cuda` back end. `cargo xtask test` runs these on the stand-in driver, and
+//! `cargo xtask test --gpu` on a real one, where those that need the stand-in's counts or faults
+//! have nothing to check and say so.
+
+mod agreement;
+mod budgets;
+mod coverage;
+mod faults;
+mod resident;
+mod updates;
+
+use auxamg::{Backend, Builder, Coarsening, Precision, Smoother, Solver};
+use auxamg_tests::stand_in::StandIn;
+
+mod cases {
+    use auxamg_tests::cases::Cases;
+
+    auxamg_tests::test_every_case!(Cases { options: crate::gpu(), unknowns: 2500 });
+}
+
+fn gpu() -> Builder<'static> {
+    Solver::builder().backend(Backend::Cuda)
+}
+
+const COARSENINGS: [Coarsening; 3] = [Coarsening::Grid, Coarsening::Tree, Coarsening::Pairs];
+
+/// Each coarsening with each smoother and precision.
+fn every_method() -> impl Iterator<Item = Builder<'static>> {
+    let with_coarsening = COARSENINGS.into_iter().map(|coarsening| gpu().coarsening(coarsening));
+    with_coarsening
+        .flat_map(|options| [Smoother::Point, Smoother::Block].map(|s| options.smoother(s)))
+        .flat_map(|options| [Precision::Mixed, Precision::Double].map(|p| options.precision(p)))
+}
+
+/// Runs `test` on the stand-in, and then checks that it left no fault and no object behind.
+fn on_stand_in(test: impl FnOnce(StandIn)) {
+    let Some(stand_in) = StandIn::find() else {
+        return eprintln!("this test needs the stand-in driver");
+    };
+    stand_in.reset_counts();
+    test(stand_in);
+    let counts = stand_in.counts();
+    assert!(counts.faults.is_empty(), "{:?}", counts.faults);
+    // The context and the module are shared with the tests on other threads.
+    let own = |kind: &&String| !kind.contains("context") && !kind.contains("module");
+    assert_eq!(counts.live.keys().find(own), None, "{:?}", counts.live);
+}

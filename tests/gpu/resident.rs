@@ -1,0 +1,125 @@
+//! The caller's own buffers, contexts and threads.
+
+use std::ptr;
+
+use auxamg::cust::memory::{DeviceBuffer, DevicePointer, DeviceSlice};
+use auxamg::cust::{self, sys};
+use auxamg::gallery::Problem;
+use auxamg::{Backend, CsrView, Cycle, Error, Points};
+use auxamg_tests::assert_refused;
+use auxamg_tests::meshes::lattice;
+use auxamg_tests::oracles::{bits, relative_residual};
+use auxamg_tests::system::System;
+
+use crate::{gpu, on_stand_in};
+
+/// A system in the caller's buffers.
+struct Resident {
+    offsets: DeviceBuffer<usize>,
+    columns: DeviceBuffer<i32>,
+    values: DeviceBuffer<f64>,
+    points: DeviceBuffer<f64>,
+    b: DeviceBuffer<f64>,
+    x: DeviceBuffer<f64>,
+    _context: cust::context::Context,
+}
+
+impl Resident {
+    fn new(system: &System) -> Self {
+        let _context = cust::quick_init().unwrap();
+        let upload = |values: &[f64]| DeviceBuffer::from_slice(values).unwrap();
+        let columns: Vec<i32> = system.matrix.col_indices().iter().map(|&at| at as i32).collect();
+        Self {
+            offsets: DeviceBuffer::from_slice(system.matrix.row_offsets()).unwrap(),
+            columns: DeviceBuffer::from_slice(&columns).unwrap(),
+            values: upload(system.matrix.values()),
+            points: upload(&system.coordinates),
+            b: upload(&system.rhs),
+            x: upload(&vec![0.0; system.rows()]),
+            _context,
+        }
+    }
+
+    fn matrix(&self) -> CsrView<'_> {
+        CsrView::on_device(&self.offsets, &self.columns, &self.values)
+    }
+}
+
+fn current_context() -> sys::CUcontext {
+    let mut context = ptr::null_mut();
+    // SAFETY: the driver writes one handle.
+    assert_eq!(unsafe { sys::cuCtxGetCurrent(&mut context) }, sys::CUresult::CUDA_SUCCESS);
+    context
+}
+
+#[test]
+fn resident_data_gives_the_bits_that_host_data_gives() {
+    let system = System::gallery(Problem::Cavity, 3000, 0);
+    let (mut resident, mut staged) = (Resident::new(&system), system.build(gpu()).unwrap());
+    let options = gpu().points(Points::on_device(&resident.points, 3));
+    let mut solver = options.build(resident.matrix()).unwrap();
+    solver.update_values(resident.matrix()).unwrap();
+
+    solver.solve_on_device(&resident.b, &mut resident.x).unwrap();
+    let mut expected = system.solve_on(&mut staged).unwrap().0;
+    assert!(bits(&resident.x.as_host_vec().unwrap()) == bits(&expected));
+
+    solver.precondition_on_device(&resident.b, &mut resident.x, Cycle::K).unwrap();
+    staged.precondition(&system.rhs, &mut expected, Cycle::K).unwrap();
+    assert!(bits(&resident.x.as_host_vec().unwrap()) == bits(&expected));
+}
+
+#[test]
+fn resident_data_makes_no_trip_through_the_host() {
+    on_stand_in(|stand_in| {
+        let system = System::gallery(Problem::Quasi, 40_000, 0);
+        let mut resident = Resident::new(&system);
+        stand_in.reset_counts();
+        let options = gpu().tolerance(0.5).points(Points::on_device(&resident.points, 2));
+        let mut solver = options.build(resident.matrix()).unwrap();
+        solver.solve_on_device(&resident.b, &mut resident.x).unwrap();
+        let (counts, one_vector) = (stand_in.counts(), 8 * system.rows() as u64);
+        assert!(counts.uploaded_bytes < one_vector, "{}", counts.uploaded_bytes);
+        assert!(counts.downloaded_bytes < one_vector, "{}", counts.downloaded_bytes);
+    });
+}
+
+#[test]
+fn the_cpu_back_end_refuses_resident_data() {
+    let system = lattice([9, 9], [1.0; 2]);
+    let (mut resident, cpu) = (Resident::new(&system), gpu().backend(Backend::Cpu));
+    assert_refused!(cpu.build(resident.matrix()), Error::InvalidOption { .. }, "on the GPU");
+    let outcome = system.build(cpu).unwrap().solve_on_device(&resident.b, &mut resident.x);
+    assert_refused!(outcome, Error::InvalidOption { .. }, "on the GPU");
+}
+
+#[test]
+fn a_vector_of_the_wrong_length_or_outside_the_context_is_refused() {
+    let system = lattice([9, 9], [1.0; 2]);
+    let (mut resident, mut solver) = (Resident::new(&system), system.build(gpu()).unwrap());
+    let outcome = solver.solve_on_device(&resident.values, &mut resident.x);
+    assert_refused!(outcome, Error::WrongLength { .. }, "right-hand side");
+    // SAFETY: the slice is refused before anything reads it.
+    let foreign = unsafe {
+        DeviceSlice::from_raw_parts(DevicePointer::from_raw(system.rhs.as_ptr() as u64), 81)
+    };
+    let outcome = solver.solve_on_device(&foreign, &mut resident.x);
+    assert_refused!(outcome, Error::InvalidOption { .. }, "primary context");
+    solver.solve_on_device(&resident.b, &mut resident.x).unwrap();
+}
+
+#[test]
+fn a_solver_moves_between_threads_and_leaves_their_contexts_alone() {
+    let system = lattice([30, 30], [1.0; 2]);
+    let mut solver = std::thread::scope(|scope| {
+        let built = scope.spawn(|| (system.build(gpu()).unwrap(), current_context().is_null()));
+        let (solver, without_context) = built.join().unwrap();
+        assert!(without_context);
+        solver
+    });
+    let context = cust::quick_init().unwrap();
+    let (x, _) = system.solve_on(&mut solver).unwrap();
+    assert!(relative_residual(&system, &x) <= 1.01e-8);
+    std::thread::spawn(move || drop(solver)).join().unwrap();
+    assert_eq!(current_context(), context.as_raw());
+}
