@@ -32,7 +32,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         points.extend([x as f64, y as f64]);
         heat.push(if x < SIDE / 8 { 100.0 } else { 0.0 });
     }
-    let (offsets, columns) = (DeviceBuffer::from_slice(&offsets)?, DeviceBuffer::from_slice(&columns)?);
+    let (offsets, columns) =
+        (DeviceBuffer::from_slice(&offsets)?, DeviceBuffer::from_slice(&columns)?);
     let (values, points) = (DeviceBuffer::from_slice(&values)?, DeviceBuffer::from_slice(&points)?);
     let (mut old, mut new) = (DeviceBuffer::from_slice(&heat)?, DeviceBuffer::from_slice(&heat)?);
 

@@ -51,6 +51,11 @@ pub(crate) trait Executor: Send {
     /// Sorts keys, all below `2^bits`, in place and stably. Returns where each one came from.
     unsafe fn sort(&self, keys: Span<u64>, bits: u32) -> Result<Self::Buffer<u32>>;
 
+    /// Checks that it can use an array of the caller's in place, and waits until that is written.
+    fn admit<T: Plain>(&self, _span: Span<T>) -> Result<()> {
+        Ok(())
+    }
+
     /// Waits until all work so far is done, so that the caller's memory is the caller's again.
     fn finish(&self) -> Result<()> {
         Ok(())
@@ -95,6 +100,7 @@ impl<E: Executor, T: Plain> Staged<E, T> {
     /// `span` is borrowed from the caller, and lies in `place`.
     pub fn new(executor: &E, span: Span<T>, place: Place) -> Result<Self> {
         if place == E::PLACE {
+            executor.admit(span)?;
             return Ok(Self { span, copy: None });
         }
         if place == Place::Device {

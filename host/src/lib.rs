@@ -28,6 +28,9 @@ pub mod internals;
 pub mod io;
 
 pub use builder::Builder;
+/// The release of `cust` whose buffers [`CsrView::on_device`] and its like take.
+#[cfg(feature = "cuda")]
+pub use cust;
 pub use error::{Error, Part, Result};
 pub use hierarchy::{Adjustment, Hierarchy, Level};
 pub use input::{CsrView, Index, Points};

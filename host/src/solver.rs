@@ -52,6 +52,10 @@ fn start(
     points: Option<Points<'_>>,
 ) -> Result<(Box<dyn AnyEngine>, Pool)> {
     let pool = Pool::new(matrix.rows, options.threads)?;
+    #[cfg(feature = "cuda")]
+    if let Some(engine) = crate::cuda::start(options, matrix, points)? {
+        return Ok((engine, Pool::Caller));
+    }
     if options.backend == Backend::Cuda {
         let reason =
             "the cuda back end is not in this build; build auxamg with the feature \"cuda\"".into();

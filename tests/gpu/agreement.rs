@@ -188,7 +188,10 @@ fn the_fixed_cycle_is_symmetric_and_positive() {
         let size = (dot(&u, &image_of_u) * dot(&v, &image_of_v)).sqrt();
         let allowed = if solver.hierarchy().precision == Precision::Double { 1e-12 } else { 1e-5 };
         assert!(dot(&u, &image_of_u) > 0.0);
-        assert!((dot(&u, &image_of_v) - dot(&v, &image_of_u)).abs() < allowed * size, "{options:?}");
+        assert!(
+            (dot(&u, &image_of_v) - dot(&v, &image_of_u)).abs() < allowed * size,
+            "{options:?}"
+        );
     }
 }
 

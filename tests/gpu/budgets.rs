@@ -29,7 +29,8 @@ fn an_iteration_on_a_million_unknowns_keeps_its_budgets() {
 
         let sectors: u64 = counts.kernels.iter().map(|kernel| kernel.sector_bytes).sum();
         // The second level has a sixteenth of the rows in each colour, and the third in all.
-        let fine = || counts.kernels.iter().filter(|kernel| (256 * 20 * kernel.blocks) as f64 > rows);
+        let fine =
+            || counts.kernels.iter().filter(|kernel| (256 * 20 * kernel.blocks) as f64 > rows);
         let used: u64 = fine().map(|kernel| kernel.used_bytes).sum();
         let share = used as f64 / fine().map(|kernel| kernel.sector_bytes).sum::<u64>() as f64;
         let (peak, sectors) = (peak as f64 / rows, sectors as f64 / rows);

@@ -50,7 +50,8 @@ fn a_solver_outlives_each_failed_allocation_of_an_update_or_a_solve() {
         for allocation in 1.. {
             let mut solver = system.build(gpu()).unwrap();
             stand_in.fail_allocation(allocation);
-            let outcome = solver.update_values(&system.matrix).and_then(|()| system.solve_on(&mut solver));
+            let outcome =
+                solver.update_values(&system.matrix).and_then(|()| system.solve_on(&mut solver));
             stand_in.fail_allocation(0);
             let (x, _) = system.solve_on(&mut solver).unwrap();
             assert!(relative_residual(&system, &x) <= 1.01e-8);

@@ -23,7 +23,8 @@ fn an_update_keeps_the_aggregates_and_can_be_undone_to_the_bit() {
     let exact = direct_solution(&after);
     for options in every_method() {
         let mut solver = before.build(options).unwrap();
-        let (first, labels) = (before.solve_on(&mut solver).unwrap().0, solver.aggregates(1).unwrap());
+        let (first, labels) =
+            (before.solve_on(&mut solver).unwrap().0, solver.aggregates(1).unwrap());
         solver.update_values(&after.matrix).unwrap();
         let (x, report) = after.solve_on(&mut solver).unwrap();
         assert!(relative_error(&x, &exact) < 1e-6 && report.iterations <= 25, "{report}");
@@ -49,7 +50,8 @@ fn a_refused_update_leaves_the_old_system_in_place() {
     let system = stiffened(1.0, false);
     let mut solver = system.build(gpu()).unwrap();
     let first = system.solve_on(&mut solver).unwrap().0;
-    let poisoned = system.clone().with_values(|i, j, a| if (i, j) == (5, 5) { f64::NAN } else { a });
+    let poisoned =
+        system.clone().with_values(|i, j, a| if (i, j) == (5, 5) { f64::NAN } else { a });
     assert_refused!(solver.update_values(&poisoned.matrix), Error::NotFinite { row: 5, .. }, "NaN");
     let linked = stiffened(1.0, true);
     assert_refused!(solver.update_values(&linked.matrix), Error::PatternChanged { .. }, "pattern");

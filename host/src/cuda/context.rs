@@ -4,7 +4,7 @@ use std::mem::ManuallyDrop;
 use std::ptr;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use cust::context::Context;
+use cust::context::{Context, CurrentContext};
 use cust::device::{Device, DeviceAttribute};
 use cust::error::CudaError;
 use cust::module::Module;
@@ -75,17 +75,17 @@ impl Kernels {
     /// The kernels that another solver holds, or freshly loaded ones.
     pub fn shared() -> Result<Arc<Self>> {
         static LIVE: Mutex<Weak<Kernels>> = Mutex::new(Weak::new());
+        let device = first_device()?;
         let mut live = LIVE.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(kernels) = live.upgrade() {
             return Ok(kernels);
         }
-        let kernels = Arc::new(Self::load()?);
+        let kernels = Arc::new(Self::load(device)?);
         *live = Arc::downgrade(&kernels);
         Ok(kernels)
     }
 
-    fn load() -> Result<Self> {
-        let device = first_device()?;
+    fn load(device: Device) -> Result<Self> {
         // `Context::new` makes the context current.
         let _entered = Entered::remember()?;
         let context = Context::new(device).or_cannot("create a context")?;
@@ -109,8 +109,9 @@ impl Kernels {
         })
     }
 
-    /// Whether `address` lies in memory that the kernels can use.
-    pub fn reaches(&self, address: sys::CUdeviceptr) -> Result<bool> {
+    /// Checks that the kernels can reach the caller's `address`, and waits for the caller's
+    /// streams, which may still be writing there.
+    pub fn admit(&self, address: sys::CUdeviceptr) -> Result<()> {
         let _entered = self.enter()?;
         let mut owner: sys::CUcontext = ptr::null_mut();
         let attribute = sys::CUpointer_attribute::CU_POINTER_ATTRIBUTE_CONTEXT;
@@ -119,7 +120,12 @@ impl Kernels {
             unsafe { sys::cuPointerGetAttribute((&raw mut owner).cast(), attribute, address) };
         // Memory from a stream-ordered pool belongs to no context.
         let ours = owner.is_null() || owner == self.context.as_raw();
-        Ok(code == sys::CUresult::CUDA_SUCCESS && ours)
+        if code != sys::CUresult::CUDA_SUCCESS || !ours {
+            let reason = "a device array is not in the first GPU's primary context; \
+                          allocate it under cust::quick_init";
+            return Err(Error::InvalidOption { reason: reason.into() });
+        }
+        CurrentContext::synchronize().or_cannot("finish the caller's work")
     }
 }
 

@@ -9,8 +9,8 @@ use super::device::sweeps::Sweep;
 use super::device::work::Sums;
 use super::executor::Gpu;
 use super::level::{Kind, Storable, StoredLevel};
-use super::recording::{Recording, Replay};
 use super::queue::Array;
+use super::recording::{Recording, Replay};
 use crate::Result;
 use crate::backend::{Backend, Device, Finest, Format, Level, Scalars, Sequence, Visit, Weights};
 use crate::executor::{Buffer, Executor};
@@ -291,7 +291,9 @@ impl<T: Storable> Backend for Hierarchy<T> {
     fn scalars(&mut self) -> Result<Scalars> {
         let mut values = [0.0; SCALARS];
         // SAFETY: both have `SCALARS` elements.
-        unsafe { self.gpu.queue.download(self.levels[0].scalars.span(), Span::of_mut(&mut values))? };
+        unsafe {
+            self.gpu.queue.download(self.levels[0].scalars.span(), Span::of_mut(&mut values))?
+        };
         Ok(Scalars { residual_square: values[GAIN as usize], curvature: values[ENERGY as usize] })
     }
 

@@ -68,6 +68,10 @@ impl Executor for Gpu {
         self.queue.bytes_held()
     }
 
+    fn admit<T: Plain>(&self, span: Span<T>) -> Result<()> {
+        if span.is_empty() { Ok(()) } else { self.queue.kernels.admit(span.start() as u64) }
+    }
+
     fn finish(&self) -> Result<()> {
         self.queue.wait()
     }

@@ -126,7 +126,11 @@ impl<T: Storable> StoredLevel<T> {
                 let coarse = next.map_or(Placement::PLAIN, Self::placement);
                 // SAFETY: the caller's.
                 let mesh = unsafe { MeshLevel::new(gpu, matrix, members, coarse, blocks)? };
-                (Kind::Mesh(Box::new(mesh)), matrix.rows, matrix.values.len() + matrix.rows as usize)
+                (
+                    Kind::Mesh(Box::new(mesh)),
+                    matrix.rows,
+                    matrix.values.len() + matrix.rows as usize,
+                )
             }
             Level::Grid(stencil) => {
                 let planes = Planes::of(stencil.grid);
@@ -134,7 +138,9 @@ impl<T: Storable> StoredLevel<T> {
                 let entries = planes.slots() as usize * points;
                 (Kind::Grid(GridLevel::new(gpu, planes)?), planes.slots(), entries)
             }
-            Level::Coarsest { size, inverse } => (Kind::Coarsest(gpu.allocate(inverse.len())?), size, 0),
+            Level::Coarsest { size, inverse } => {
+                (Kind::Coarsest(gpu.allocate(inverse.len())?), size, 0)
+            }
         };
         let vector = || gpu.queue.zeroed(slots as usize);
         Ok(Self {

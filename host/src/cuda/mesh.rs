@@ -69,7 +69,8 @@ impl Colouring {
         // The waiting vertex of highest priority is coloured in every round, so this ends.
         loop {
             // SAFETY: see the module.
-            let Greatest([waits, count]) = unsafe { gpu.reduce(matrix.rows, Colour { graph, colours })? };
+            let Greatest([waits, count]) =
+                unsafe { gpu.reduce(matrix.rows, Colour { graph, colours })? };
             colouring.count = colouring.count.max(count);
             if waits == 0 {
                 break;
@@ -77,7 +78,12 @@ impl Colouring {
         }
         let (level, usual_colours) = (colouring.of(matrix), colouring.count);
         // SAFETY: see the module.
-        unsafe { gpu.for_each(matrix.rows, DeferHub { level, usual_colours, hub_length: matrix.hub_length() })? };
+        unsafe {
+            gpu.for_each(
+                matrix.rows,
+                DeferHub { level, usual_colours, hub_length: matrix.hub_length() },
+            )?
+        };
         Ok(colouring)
     }
 
@@ -110,7 +116,10 @@ impl Layout {
         let starts = gpu.allocate(colours as usize + 1)?;
         // SAFETY: see the module.
         unsafe {
-            gpu.for_each(matrix.rows, ColourKey { level: colouring.of(matrix), keys, lengths, shift })?;
+            gpu.for_each(
+                matrix.rows,
+                ColourKey { level: colouring.of(matrix), keys, lengths, shift },
+            )?;
             let order = gpu.sort(keys, shift + bits_for(colours))?;
             gpu.for_each(colours + 1, FindStart { keys, starts: starts.span(), shift })?;
             let colour_starts = gpu.read(starts.span())?;
@@ -118,7 +127,10 @@ impl Layout {
             let slices = first_hub.div_ceil(WARP) + (matrix.rows - first_hub);
             let (slots, offsets) = (gpu.allocate(rows)?, gpu.allocate(2 * slices as usize + 1)?);
             let (order, widths) = (order.span(), offsets.span());
-            gpu.for_each(slices, MeasureSlice { order, lengths, slots: slots.span(), widths, first_hub })?;
+            gpu.for_each(
+                slices,
+                MeasureSlice { order, lengths, slots: slots.span(), widths, first_hub },
+            )?;
             let entries = gpu.scan(widths)? as usize * WARP as usize;
             Ok(Self { slots, colour_starts, offsets, first_hub, entries })
         }
@@ -198,7 +210,9 @@ impl<T: Storable> MeshLevel<T> {
         unsafe {
             T::store_rows(gpu, matrix.rows, StoreRow { level, slots, ell: self.matrix() })?;
             match self.blocks() {
-                Some(blocks) => T::invert_blocks(gpu, matrix.rows, InvertBlock { level, slots, blocks }),
+                Some(blocks) => {
+                    T::invert_blocks(gpu, matrix.rows, InvertBlock { level, slots, blocks })
+                }
                 None => Ok(()),
             }
         }

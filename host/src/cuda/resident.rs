@@ -56,7 +56,11 @@ impl Solver {
     ///
     /// # Errors
     /// As for `solve`; also if the back end is not `cuda`, or a vector is in another context.
-    pub fn solve_on_device(&mut self, b: &DeviceSlice<f64>, x: &mut DeviceSlice<f64>) -> Result<Report> {
+    pub fn solve_on_device(
+        &mut self,
+        b: &DeviceSlice<f64>,
+        x: &mut DeviceSlice<f64>,
+    ) -> Result<Report> {
         self.run_solve(on_device(b), on_device(x), &mut |_| ControlFlow::Continue(()))
     }
 

@@ -51,7 +51,6 @@ macro_rules! with_setup_steps {
                 part_key: parts::PartKey,
                 permute: permute::Permute,
                 compare_mirror: permute::CompareMirror,
-                count_keys: step::CountKeys,
                 load: vectors::Load,
                 residual: vectors::Residual,
             }

@@ -3,7 +3,7 @@
 //! A step is a `repr(C)` struct of spans and scalars. The CPU calls it in a loop, and the GPU
 //! passes it as the one parameter of a kernel and calls it once per thread.
 
-use core::sync::atomic::{AtomicU32, Ordering};
+use core::sync::atomic::AtomicU32;
 
 use super::span::Span;
 
@@ -82,31 +82,5 @@ impl Step for Fill {
     unsafe fn run(&self, index: u32) {
         // SAFETY: each index writes its own element.
         unsafe { self.target.set(index, self.value) }
-    }
-}
-
-/// Counts how often each key occurs, and sums to the number of keys that are in range.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct CountKeys {
-    /// One key per index.
-    pub keys: Span<u32>,
-    /// One count per key, from 0.
-    pub counts: Span<u32>,
-}
-
-impl Reduction for CountKeys {
-    type Summary = u32;
-
-    #[inline(always)]
-    unsafe fn run(&self, index: u32, counted: &mut u32) {
-        // SAFETY: keys are only read, and counts only added to atomically.
-        unsafe {
-            let key = self.keys.get(index);
-            if (key as usize) < self.counts.len() {
-                self.counts.atomic(key).fetch_add(1, Ordering::Relaxed);
-                *counted += 1;
-            }
-        }
     }
 }

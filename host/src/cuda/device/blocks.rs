@@ -154,7 +154,8 @@ impl<T: Real> Work for SolveBlocks<T> {
             let [first, size] = self.blocks.extents.get(slot);
             let mut change = T::ZERO;
             for other in 0..size {
-                let inverse = self.blocks.inverses.at(other as usize * self.x.len() + slot as usize);
+                let inverse =
+                    self.blocks.inverses.at(other as usize * self.x.len() + slot as usize);
                 change += inverse * self.residual.get(first + other);
             }
             self.x.set(slot, if self.adds == 0 { change } else { self.x.get(slot) + change });

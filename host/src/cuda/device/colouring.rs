@@ -143,7 +143,8 @@ impl Step for DeferHub {
         let Coloured { graph, colours } = &self.level;
         // SAFETY: each row changes only its own colour.
         unsafe {
-            if graph.matrix.entries(row).len() as u32 > self.hub_length && graph.vertex(row) == row {
+            if graph.matrix.entries(row).len() as u32 > self.hub_length && graph.vertex(row) == row
+            {
                 colours.set(row, colours.get(row) + self.usual_colours);
             }
         }
@@ -216,7 +217,8 @@ impl Step for ColourKey {
                 true => (row >> WINDOW_BITS) << LENGTH_BITS | lengths,
                 false => vertex,
             };
-            self.keys.set(row, u64::from(level.colours.get(vertex)) << self.shift | u64::from(place));
+            self.keys
+                .set(row, u64::from(level.colours.get(vertex)) << self.shift | u64::from(place));
         }
     }
 }

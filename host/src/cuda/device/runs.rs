@@ -26,7 +26,9 @@ impl Members {
     unsafe fn starts_run(&self, position: u32) -> bool {
         // SAFETY: as for `row`.
         let aggregate = |position| unsafe { self.aggregate.get(self.row(position)) };
-        position == 0 || aggregate(position) == NONE || aggregate(position) != aggregate(position - 1)
+        position == 0
+            || aggregate(position) == NONE
+            || aggregate(position) != aggregate(position - 1)
     }
 }
 

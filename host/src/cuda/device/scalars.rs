@@ -40,7 +40,8 @@ pub struct Total {
 }
 
 impl Total {
-    pub const NONE: Self = Self { purpose: Purpose::Nothing, scalars: Span::EMPTY, partial: Span::EMPTY };
+    pub const NONE: Self =
+        Self { purpose: Purpose::Nothing, scalars: Span::EMPTY, partial: Span::EMPTY };
 
     /// Turns the complete sums into scalars.
     ///
@@ -59,7 +60,9 @@ impl Total {
                     scalars.set(GAIN, sums[1]);
                     [1.0, -first_weight(sums[0], sums[1])]
                 }
-                Purpose::SecondInnerStep => final_weights([scalars.get(ENERGY), scalars.get(GAIN)], sums),
+                Purpose::SecondInnerStep => {
+                    final_weights([scalars.get(ENERGY), scalars.get(GAIN)], sums)
+                }
                 Purpose::Direction => [-ratio(sums[0], scalars.get(ENERGY)), 1.0],
                 Purpose::StepLength => {
                     scalars.set(ENERGY, sums[0]);

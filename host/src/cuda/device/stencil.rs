@@ -69,7 +69,14 @@ pub struct Stencils<T> {
 impl<T: Real> Stencils<T> {
     /// [`Operator::sum`] for the child of `parent` that has `colour`.
     #[inline(always)]
-    unsafe fn sum_at(&self, colour: u32, parent: u32, couplings: Couplings, x: Span<T>, own: T) -> T {
+    unsafe fn sum_at(
+        &self,
+        colour: u32,
+        parent: u32,
+        couplings: Couplings,
+        x: Span<T>,
+        own: T,
+    ) -> T {
         let Planes { grid, stride } = self.planes;
         let ([line, lines, _], slots) = (grid.halved().0, self.diagonal.sums.len());
         let (slot, mut sum) = (colour * stride + parent, T::ZERO);
@@ -89,7 +96,8 @@ impl<T: Real> Stencils<T> {
                     Couplings::All => other_colour != colour,
                 };
                 if wanted && other_parent < stride {
-                    let (other, forward) = (other_colour * stride + other_parent, dx + 3 * dy + 9 * dz);
+                    let (other, forward) =
+                        (other_colour * stride + other_parent, dx + 3 * dy + 9 * dz);
                     let holder = if forward > 0 { slot } else { other };
                     let place = (forward.unsigned_abs() - 1) as usize * slots + holder as usize;
                     // SAFETY: the caller's; both slots exist, and the direction is stored.

@@ -44,7 +44,9 @@ impl<M: Operator> Work for Forward<M> {
     unsafe fn run(&self, slot: u32, _: &mut Sums) {
         let (sweep, zero) = (&self.0, M::Real::ZERO);
         // SAFETY: see the module.
-        unsafe { sweep.relax(slot, zero, sweep.matrix.sum(slot, Couplings::Earlier, sweep.x, zero)) }
+        unsafe {
+            sweep.relax(slot, zero, sweep.matrix.sum(slot, Couplings::Earlier, sweep.x, zero))
+        }
     }
 }
 
@@ -79,7 +81,8 @@ impl<T: Real> Work for Leftover<T> {
     unsafe fn run(&self, slot: u32, _: &mut Sums) {
         // SAFETY: `x` is only read, and each slot writes its own residual.
         unsafe {
-            self.residual.set(slot, T::ZERO - self.matrix.sum(slot, Couplings::Later, self.x, T::ZERO));
+            self.residual
+                .set(slot, T::ZERO - self.matrix.sum(slot, Couplings::Later, self.x, T::ZERO));
         }
     }
 }
@@ -128,7 +131,10 @@ impl<T: Real> Work for Prolong<T> {
         unsafe {
             let parent = self.parents.get(slot);
             if parent != NONE {
-                self.x.set(slot, self.x.get(slot) + T::narrow(self.weight) * self.coarse_x.get(parent));
+                self.x.set(
+                    slot,
+                    self.x.get(slot) + T::narrow(self.weight) * self.coarse_x.get(parent),
+                );
             }
         }
     }
