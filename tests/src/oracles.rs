@@ -1,16 +1,20 @@
 //! What the solver's answers are checked against.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::hash::Hash;
 
-use nalgebra::DVector;
-use nalgebra_sparse::factorization::CscCholesky;
-use nalgebra_sparse::{CooMatrix, CscMatrix, CsrMatrix};
+use nalgebra_sparse::{CooMatrix, CsrMatrix};
 
 use crate::system::System;
 
 pub fn dot(u: &[f64], v: &[f64]) -> f64 {
-    u.iter().zip(v).map(|(a, b)| a * b).sum()
+    let (mut sum, mut index, len) = (0.0, 0, u.len().min(v.len()));
+    // Most of a direct solve is spent here, and an iterator is slow in a test build.
+    while index < len {
+        sum += u[index] * v[index];
+        index += 1;
+    }
+    sum
 }
 
 /// The 2-norm, at any scale.
@@ -41,7 +45,7 @@ pub fn relative_error(x: &[f64], exact: &[f64]) -> f64 {
     if size == 0.0 { error } else { error / size }
 }
 
-/// The solution by sparse Cholesky. A row with no coupling prescribes its unknown (0 if it is
+/// The solution by Gaussian elimination. A row with no coupling prescribes its unknown (0 if it is
 /// empty), each connected part may have either sign, and a singular part gets mean 0.
 pub fn direct_solution(system: &System) -> Vec<f64> {
     let mut neighbours = vec![Vec::new(); system.rows()];
@@ -60,15 +64,21 @@ pub fn direct_solution(system: &System) -> Vec<f64> {
         if std::mem::replace(&mut done[first], true) {
             continue;
         }
-        // Breadth first, which also keeps the factor's fill low.
-        let (mut part, mut next) = (vec![first], 0);
-        while let Some(&row) = part.get(next) {
-            part.extend(
-                neighbours[row].iter().filter(|&&j| !std::mem::replace(&mut done[j], true)),
-            );
-            next += 1;
+        // Reversed breadth-first order keeps the envelope narrow, if hubs wait and come last.
+        let is_hub = |row: usize| neighbours[row].len() > 200;
+        let (mut part, mut queue, mut hubs) = (Vec::new(), VecDeque::from([first]), Vec::new());
+        while let Some(row) = queue.pop_front().or_else(|| hubs.pop()) {
+            part.push(row);
+            let unseen = neighbours[row].iter().filter(|&&j| !std::mem::replace(&mut done[j], true));
+            for &other in unseen.take(if is_hub(row) { 1 } else { usize::MAX }) {
+                if is_hub(other) { hubs.push(other) } else { queue.push_back(other) }
+            }
+            if neighbours[row].iter().any(|&j| !done[j]) {
+                hubs.extend(part.pop());
+            }
         }
         part.reverse();
+        part.sort_by_key(|&row| is_hub(row));
         for (&row, value) in part.iter().zip(solve_connected(&reduced.select(&part))) {
             x[row] = value;
         }
@@ -80,14 +90,37 @@ fn solve_connected(part: &System) -> Vec<f64> {
     let diagonal = part.matrix.diagonal_as_csr().values().to_vec();
     let sums = multiply(&part.matrix, &vec![1.0; part.rows()]);
     let singular = sums.iter().zip(&diagonal).all(|(sum, a)| sum.abs() <= 1e-13 * a.abs());
-    let sign = diagonal[0].signum();
     // A spring to the ground carries no force when the loads balance, so it only picks a solution.
-    let grounded = part.clone().plus(singular.then_some((0, 0, diagonal[0])));
-    let factor = CscCholesky::factor(&CscMatrix::from(&(grounded.matrix * sign)));
-    let x =
-        factor.expect("the part is definite").solve(&DVector::from_column_slice(&part.rhs)) * sign;
-    let mean = if singular { x.mean() } else { 0.0 };
+    let x = eliminate(&part.clone().plus(singular.then_some((0, 0, diagonal[0]))));
+    let mean = if singular { x.iter().sum::<f64>() / x.len() as f64 } else { 0.0 };
     x.iter().map(|value| value - mean).collect()
+}
+
+/// Solves by `A = L D Lᵀ`, with each row of `L` stored from its first nonzero on.
+fn eliminate(system: &System) -> Vec<f64> {
+    let (mut lower, mut pivots, mut x) = (Vec::<Vec<f64>>::new(), Vec::new(), system.rhs.clone());
+    for (i, entries) in system.matrix.row_iter().enumerate() {
+        let first = entries.col_indices()[0];
+        let mut row = vec![0.0; i + 1 - first];
+        for (&j, &value) in entries.col_indices().iter().zip(entries.values()).filter(|e| *e.0 <= i) {
+            row[j - first] = value;
+        }
+        for j in first..i {
+            let shared = lower[j].len().min(j - first);
+            row[j - first] -= dot(&row[j - first - shared..], &lower[j][lower[j].len() - shared..]);
+        }
+        let diagonal = row.pop().unwrap();
+        let multipliers: Vec<f64> = row.iter().zip(&pivots[first..]).map(|(a, d)| a / d).collect();
+        pivots.push(diagonal - dot(&row, &multipliers));
+        x[i] -= dot(&multipliers, &x[first..]);
+        lower.push(multipliers);
+    }
+    x.iter_mut().zip(pivots).for_each(|(x, pivot)| *x /= pivot);
+    for (i, multipliers) in lower.iter().enumerate().rev() {
+        let known = x[i];
+        x[i - multipliers.len()..].iter_mut().zip(multipliers).for_each(|(x, l)| *x -= l * known);
+    }
+    x
 }
 
 /// `PᵀA P` by sparse products, where `P` has a 1 at each row's aggregate.

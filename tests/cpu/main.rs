@@ -1,0 +1,33 @@
+//! The library on the CPU back end.
+
+mod errors;
+mod library;
+mod memory;
+mod odd_inputs;
+mod preconditioner;
+mod properties;
+mod structure;
+mod updates;
+
+use auxamg::{Backend, Builder, Coarsening, Precision, Smoother, Solver};
+
+mod cases {
+    use auxamg_tests::cases::Cases;
+
+    auxamg_tests::test_every_case!(Cases { options: crate::cpu(), unknowns: 6000 });
+}
+
+/// Default options, but never on a GPU.
+fn cpu() -> Builder<'static> {
+    Solver::builder().backend(Backend::Cpu)
+}
+
+const COARSENINGS: [Coarsening; 3] = [Coarsening::Grid, Coarsening::Tree, Coarsening::Pairs];
+
+/// Each coarsening with each smoother and precision.
+fn every_method() -> impl Iterator<Item = Builder<'static>> {
+    let with_coarsening = COARSENINGS.into_iter().map(|coarsening| cpu().coarsening(coarsening));
+    with_coarsening
+        .flat_map(|options| [Smoother::Point, Smoother::Block].map(|s| options.smoother(s)))
+        .flat_map(|options| [Precision::Mixed, Precision::Double].map(|p| options.precision(p)))
+}
