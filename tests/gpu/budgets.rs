@@ -28,7 +28,7 @@ fn an_iteration_on_a_million_unknowns_keeps_its_budgets() {
         let (counts, peak) = (second_iteration.unwrap(), peak.max(stand_in.counts().peak_bytes));
 
         let sectors: u64 = counts.kernels.iter().map(|kernel| kernel.sector_bytes).sum();
-        // The second level has a sixteenth of the rows in each colour, and the third in all.
+        // Launches over a twentieth of the rows: the two finest levels, and a few on the third.
         let fine =
             || counts.kernels.iter().filter(|kernel| (256 * 20 * kernel.blocks) as f64 > rows);
         let used: u64 = fine().map(|kernel| kernel.used_bytes).sum();

@@ -283,8 +283,8 @@ impl<T: Storable> Backend for Hierarchy<T> {
             self.gpu.clear(finest.v.span())?;
             self.gpu.clear(finest.scalars.span())?;
             // No restriction writes a slot without a cell, so an overflow would stay there.
-            let grids = self.levels.iter().filter(|level| matches!(level.kind, Kind::Grid(_)));
-            grids.into_iter().try_for_each(|level| self.gpu.clear(level.b.span()))
+            let mut grids = self.levels.iter().filter(|level| matches!(level.kind, Kind::Grid(_)));
+            grids.try_for_each(|level| self.gpu.clear(level.b.span()))
         }
     }
 

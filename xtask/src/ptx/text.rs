@@ -14,9 +14,9 @@ pub const COMPILER: &str = "// compiler: ";
 /// Everything that is compiled into the kernels.
 const SOURCE_FOLDERS: [&str; 3] = ["gpu-kernels/src", "host/src/portable", "host/src/cuda/device"];
 
-/// Kernels of this prefix run as one block of 512 threads. Rust has no way to say so, and without
-/// the directive the driver may give them too many registers to launch.
-const FUSED: (&str, &str) = (".entry cycle_fused", ".maxntid 512, 1, 1\n");
+/// Kernels of this prefix run as one block of 512 threads, which Rust has no way to say. Without
+/// the directives they may get too many registers to launch, or so few that they spill.
+const FUSED: (&str, &str) = (".entry cycle_fused", ".maxntid 512, 1, 1\n.minnctapersm 1\n");
 
 /// The rest of the header line that starts with `key`.
 pub fn header<'a>(ptx: &'a str, key: &str) -> Option<&'a str> {

@@ -108,7 +108,8 @@ where
                 (first, size) = (first.min(self.slots.get(row)), size + 1);
                 row = graph.successor(row);
             }
-            let (mut entries, mut diagonals) = ([0.0; ROWS * ROWS], [0.0; ROWS]);
+            let mut entries = [0.0; ROWS * ROWS];
+            let mut diagonals = [0.0; ROWS];
             let (entries, diagonals) = (Span::of_mut(&mut entries), Span::of_mut(&mut diagonals));
             row = leader;
             while row != NONE {

@@ -61,7 +61,7 @@ macro_rules! define_operation {
 with_operations!(define_operation);
 
 /// The threads of the one block that runs a [`Program`]. With more, they would have too few
-/// registers.
+/// registers. `cargo xtask ptx` writes the same number into the PTX.
 pub const FUSED_THREADS: u32 = 512;
 
 /// The parameter of the fused kernel: small operations, which it runs one after another.
