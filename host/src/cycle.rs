@@ -3,42 +3,50 @@
 use crate::backend::{Backend, Sequence, Visit, Weights};
 use crate::{Cycle, Result};
 
-/// Two inner steps are taken each time the levels have shrunk by this much, and one elsewhere, so
-/// that a cycle's work stays proportional to the finest level's.
-const SHRINK: f64 = 3.0;
+/// Two inner steps are taken each time the unknowns have shrunk by this much and the nonzeros by
+/// half, and one elsewhere, so that a cycle's work stays proportional to the finest level's.
+const SHRINK: usize = 3;
+
+/// The same below the first coarse level, where aggregates are compact. It saves a third of the
+/// coarse levels' work and most of their launches, and hardly costs an iteration.
+const COMPACT_SHRINK: usize = 10;
 
 /// The weight of the fixed cycle's inner steps. The eigenvalues of a cycle times its matrix lie in
 /// `(0, 1]`, and `1 − (1 − w λ)²` keeps them there for any `w` below 2.
 const FIXED_WEIGHT: f64 = 1.6;
 
 /// Piecewise constant functions have too much energy, so coarse corrections come out too small.
-const OVERCORRECTION: f64 = 1.0;
+/// These are their weights over compact aggregates, after one inner step and after two.
+const OVERCORRECTION: [f64; 2] = [1.5, 1.3];
+const PAIRS_OVERCORRECTION: f64 = 1.2;
 
 /// The shape of a cycle: for each level, whether it takes two inner steps.
 #[derive(Debug)]
 pub(crate) struct Schedule {
     two_steps: Vec<bool>,
-    overcorrection: f64,
+    overcorrection: [f64; 2],
 }
 
 impl Schedule {
-    /// The schedule for levels of these sizes.
-    pub fn new(sizes: &[usize]) -> Self {
-        let (mut two_steps, mut doubled_at) = (vec![false; sizes.len()], sizes[0]);
+    /// The schedule for levels with these unknowns and nonzeros. Aggregates of the grid and the tree
+    /// are `compact`.
+    pub fn new(sizes: &[(usize, usize)], compact: bool) -> Self {
+        let (mut two_steps, mut doubled_at, mut shrink) =
+            (vec![false; sizes.len()], sizes[0], SHRINK);
         for level in 1..sizes.len() - 1 {
-            if doubled_at as f64 >= SHRINK * sizes[level] as f64 {
+            let (unknowns, nonzeros) = sizes[level];
+            if doubled_at.0 >= shrink * unknowns && doubled_at.1 >= 2 * nonzeros {
                 (two_steps[level], doubled_at) = (true, sizes[level]);
+                shrink = if compact { COMPACT_SHRINK } else { SHRINK };
             }
         }
-        // A level that only repeats the finest is solved exactly.
-        Self {
-            two_steps,
-            overcorrection: if sizes[1] < sizes[0] {
-                crate::knob("OVER", OVERCORRECTION)
-            } else {
-                1.0
-            },
-        }
+        let overcorrection = match compact {
+            true => OVERCORRECTION,
+            // A level that only repeats the finest is solved exactly.
+            false if sizes.len() == 2 => [1.0; 2],
+            false => [PAIRS_OVERCORRECTION; 2],
+        };
+        Self { two_steps, overcorrection }
     }
 
     /// How often one cycle visits each level.
@@ -67,7 +75,7 @@ impl Schedule {
     fn run<'a>(&'a self, backend: &'a mut dyn Backend, cycle: Cycle) -> Run<'a> {
         let (weights, overcorrection) = match cycle {
             Cycle::K => (Weights::Krylov, self.overcorrection),
-            Cycle::Symmetric => (Weights::Fixed(FIXED_WEIGHT), 1.0),
+            Cycle::Symmetric => (Weights::Fixed(FIXED_WEIGHT), [1.0; 2]),
         };
         Run { backend, two_steps: &self.two_steps, weights, overcorrection }
     }
@@ -77,7 +85,7 @@ struct Run<'a> {
     backend: &'a mut dyn Backend,
     two_steps: &'a [bool],
     weights: Weights,
-    overcorrection: f64,
+    overcorrection: [f64; 2],
 }
 
 impl Run<'_> {
@@ -85,7 +93,12 @@ impl Run<'_> {
     fn cycle(&mut self, level: usize, visit: Visit) -> Result<()> {
         self.backend.presmooth_and_restrict(level, visit)?;
         self.solve_coarse(level + 1)?;
-        self.backend.prolong_and_postsmooth(level, visit, self.overcorrection)
+        let two_steps = self.two_steps[level + 1] || level + 2 == self.two_steps.len();
+        self.backend.prolong_and_postsmooth(
+            level,
+            visit,
+            self.overcorrection[usize::from(two_steps)],
+        )
     }
 
     /// Sets `c ≈ A⁻¹ b` on `level`.

@@ -60,8 +60,7 @@ fn needs_double<E: Device>(options: &Options, setup: &Setup<E>) -> bool {
         Precision::Double => true,
         Precision::Mixed => system.contrast() > 1e20,
         Precision::Auto => {
-            system.contrast() * f64::from(system.matrix.free.max(1000))
-                > crate::knob("MIXED", MIXED_LIMIT)
+            system.contrast() * f64::from(system.matrix.free.max(1000)) > MIXED_LIMIT
         }
     }
 }
@@ -85,10 +84,10 @@ fn parts<E: Device>(executor: &E, options: &Options, setup: &Setup<E>) -> Result
         vector(size)?,
         vector(size)?,
     ];
-    let mut sizes: Vec<usize> = setup.sizes().into_iter().map(|(unknowns, _)| unknowns).collect();
-    sizes[0] = matrix.free as usize;
+    let mut sizes = setup.sizes();
+    sizes[0].0 = matrix.free as usize;
     executor.finish()?;
-    Ok((backend, vectors, Schedule::new(&sizes), format))
+    Ok((backend, vectors, Schedule::new(&sizes, setup.coarsening != Coarsening::Pairs), format))
 }
 
 impl<E: Device> Engine<E> {

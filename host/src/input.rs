@@ -23,7 +23,7 @@ index_types!(u32, i32, u64, i64, usize, isize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Place {
     Host,
-    #[cfg_attr(not(feature = "cuda"), expect(dead_code))]
+
     Device,
 }
 

@@ -37,13 +37,3 @@ pub use input::{CsrView, Index, Points};
 pub use options::{Backend, Coarsening, Cycle, Precision, Smoother};
 pub use report::{Progress, Report, Status};
 pub use solver::Solver;
-
-fn knob(name: &str, default: f64) -> f64 {
-    static SET: std::sync::OnceLock<Vec<(String, f64)>> = std::sync::OnceLock::new();
-    let set = SET.get_or_init(|| {
-        std::env::vars()
-            .filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?)))
-            .collect()
-    });
-    set.iter().find(|(k, _)| k == name).map_or(default, |(_, v)| *v)
-}

@@ -19,7 +19,8 @@ use crate::{Cycle, Error, Part, Progress, Result, Status};
 /// How far the recurrence is trusted below its peak, in `f32` and in `f64`.
 const TRUST: [f64; 2] = [1e-4, 1e-9];
 
-/// `f32` is given up after this many iterations without falling that far.
+/// After this many iterations without falling that far, `f32` is given up, and `f64` is checked if
+/// it is near the rounding floor.
 const PATIENCE: usize = 48;
 
 /// A right-hand side is incompatible only beyond this share, whatever the tolerance.
@@ -76,6 +77,11 @@ enum Pause {
     End(Status),
 }
 
+fn out_of_range() -> Error {
+    let reason = "the solution would overflow or underflow f64; rescale the right-hand side".into();
+    Error::InvalidOption { reason }
+}
+
 impl<E: Device> Engine<E> {
     pub fn solve(
         &mut self,
@@ -94,10 +100,7 @@ impl<E: Device> Engine<E> {
         let unmatched_norm = unmatched.as_ref().map_or(0.0, |removed| removed.norm);
         let rhs_norm = cold.norm.hypot(unmatched_norm);
         if !rhs_norm.is_finite() {
-            let reason =
-                "the right-hand side is too large for this matrix: the solution would overflow f64"
-                    .into();
-            return Err(Error::InvalidOption { reason });
+            return Err(out_of_range());
         }
         let goal = (stop.tolerance * rhs_norm).max(stop.absolute_tolerance * units);
         if let (Some(floating), Some(removed)) = (&self.setup.floating, unmatched)
@@ -168,6 +171,9 @@ impl<E: Device> Engine<E> {
                 Pause::Reached(norm) if halved || (improved && trial.norm <= 2.0 * norm) => {
                     continue;
                 }
+                Pause::Slow if self.format.double && improved && trial.norm > 8.0 * trial.floor => {
+                    continue;
+                }
                 _ => setbacks += 1,
             }
             let near_floor = trial.norm <= 8.0 * trial.floor;
@@ -179,7 +185,7 @@ impl<E: Device> Engine<E> {
                 setbacks = 0;
             } else if !near_floor && pause == Pause::Breakdown {
                 return Ok((Status::Indefinite, best.norm));
-            } else if !near_floor && (!improved || setbacks > 2) {
+            } else if !near_floor && pause != Pause::Slow && (!improved || setbacks > 2) {
                 return Ok((Status::RoundingFloor, best.norm));
             }
             best = self.measure(self.best.span(), 1.0 / best.scale)?;
@@ -189,11 +195,8 @@ impl<E: Device> Engine<E> {
 
     /// Iterates from a true residual until another is due.
     fn stretch(&mut self, run: &mut Run<'_, '_>, start: Measured) -> Result<Pause> {
-        let (trust, first, mut peak) = (
-            crate::knob("TRUST", TRUST[usize::from(self.format.double)]),
-            run.history.len(),
-            start.norm,
-        );
+        let (trust, first, mut peak) =
+            (TRUST[usize::from(self.format.double)], run.history.len(), start.norm);
         loop {
             self.schedule.iterate(self.backend.as_mut())?;
             let scalars = self.backend.scalars()?;
@@ -212,7 +215,9 @@ impl<E: Device> Engine<E> {
                 return Ok(Pause::Breakdown);
             } else if norm <= due {
                 return Ok(Pause::Reached(norm));
-            } else if !self.format.double && run.history.len() - first >= PATIENCE {
+            } else if run.history.len() - first >= PATIENCE
+                && (!self.format.double || norm < 1e3 * start.floor)
+            {
                 return Ok(Pause::Slow);
             }
         }
@@ -234,7 +239,7 @@ impl<E: Device> Engine<E> {
     }
 
     /// Checks the caller's vectors, and makes the right-hand side and `best` from them. Returns
-    /// `x` in the executor's memory too.
+    /// what was found, with the right-hand side's size scaled, and `x` in the executor's memory.
     fn load(&self, b: Vector, x: Vector, is_guess: bool) -> Result<(Loaded, Staged<E, f64>)> {
         let (executor, system, outer) =
             (&self.executor, &self.setup.system, self.outer(self.best.span()));
@@ -251,7 +256,7 @@ impl<E: Device> Engine<E> {
             scale: system.scale,
         };
         // SAFETY: the caller's vectors have every row, and the others are this engine's.
-        let loaded = unsafe { executor.reduce(system.size() as u32, load)? };
+        let mut loaded = unsafe { executor.reduce(system.size() as u32, load)? };
         let not_finite =
             |what: Part, row: u32| fault(row).map(|row| Error::NotFinite { what, row });
         let error = not_finite(Part::RightHandSide, loaded.bad_rhs)
@@ -261,6 +266,12 @@ impl<E: Device> Engine<E> {
                 .map(|row| Error::EmptyRowWithLoad { row }));
         if let Some(error) = error {
             return Err(error);
+        }
+        let is_loaded = loaded.rhs > 0.0;
+        loaded.rhs *= system.scale.abs();
+        let size = loaded.rhs.max(loaded.prescribed);
+        if size > 1e300 || (is_loaded && size < 1e-300) {
+            return Err(out_of_range());
         }
         if !outer.prescribed.is_empty() {
             // SAFETY: as above.

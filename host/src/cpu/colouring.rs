@@ -164,7 +164,7 @@ impl Colouring {
 /// The level's spans are alive.
 unsafe fn cut_into_tiles(mesh: Mesh) -> Vec<Range<u32>> {
     let rows = mesh.matrix.rows;
-    let size = (rows / 32).clamp(2048, crate::knob("TILE", 8192.0) as u32);
+    let size = (rows / 48).clamp(2048, 16384);
     let (mut tiles, mut start) = (Vec::new(), 0);
     while start < rows {
         let mut end = if rows - start < size + size / 2 { rows } else { start + size };

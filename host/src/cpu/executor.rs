@@ -1,6 +1,7 @@
 //! Setup's steps as loops over host memory.
 
 use super::backend::Stored;
+use super::lanes::with_modern_instructions;
 use super::memory::{Array, Memory};
 use super::profile::Profile;
 use super::team::{Team, piece_of};
@@ -28,7 +29,7 @@ impl Cpu {
     /// An executor for a system of `rows`.
     pub fn new(rows: usize, simd: fearless_simd::Level) -> Self {
         Self {
-            memory: Memory::default(),
+            memory: Memory::for_rows(rows),
             profile: Profile::new(),
             simd,
             team: Team::for_rows(rows),
@@ -73,12 +74,18 @@ impl Executor for Cpu {
 
     unsafe fn for_each<S: Step>(&self, count: u32, step: S) -> Result<()> {
         self.team.each_piece(count as usize, piece_for(count), &|piece| {
-            // A copy on this stack cannot alias what the step writes, so it stays in registers.
-            let step = step;
-            for index in piece.start as u32..piece.end as u32 {
-                // SAFETY: the caller's; the pieces are disjoint.
-                unsafe { step.run(index) }
-            }
+            with_modern_instructions(
+                self.simd,
+                #[inline(always)]
+                || {
+                    // A copy on this stack cannot alias what the step writes, so it stays in registers.
+                    let step = step;
+                    for index in piece.start as u32..piece.end as u32 {
+                        // SAFETY: the caller's; the pieces are disjoint.
+                        unsafe { step.run(index) }
+                    }
+                },
+            );
         });
         Ok(())
     }
@@ -86,13 +93,19 @@ impl Executor for Cpu {
     unsafe fn reduce<R: Reduction>(&self, count: u32, reduction: R) -> Result<R::Summary> {
         let (len, piece) = (count as usize, piece_for(count));
         let task = |index: usize| {
-            let (reduction, piece, mut summary) =
-                (reduction, piece_of(len, piece, index), R::Summary::EMPTY);
-            for index in piece.start as u32..piece.end as u32 {
-                // SAFETY: the caller's; the pieces are disjoint.
-                unsafe { reduction.run(index, &mut summary) }
-            }
-            summary
+            with_modern_instructions(
+                self.simd,
+                #[inline(always)]
+                || {
+                    let (reduction, piece, mut summary) =
+                        (reduction, piece_of(len, piece, index), R::Summary::EMPTY);
+                    for index in piece.start as u32..piece.end as u32 {
+                        // SAFETY: the caller's; the pieces are disjoint.
+                        unsafe { reduction.run(index, &mut summary) }
+                    }
+                    summary
+                },
+            )
         };
         Ok(self
             .team
@@ -126,6 +139,11 @@ impl Executor for Cpu {
     unsafe fn sort(&self, keys: Span<u64>, bits: u32) -> Result<Array<u32>> {
         // SAFETY: the caller's.
         unsafe { super::sort::sort(&self.memory, self.team, keys, bits) }
+    }
+
+    fn finish(&self) -> Result<()> {
+        self.memory.trim();
+        Ok(())
     }
 
     fn lap(&self, phase: &'static str, bytes: usize) {

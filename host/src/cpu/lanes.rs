@@ -14,12 +14,57 @@ pub(super) const LANES: usize = 16;
 
 /// Runs an expression with `$simd` bound to the token of a SIMD level, compiled for that level.
 /// Whatever it calls must be inlined always.
+///
+/// On x86-64 the levels are AVX-512, AVX2 and the baseline. SSE4.2 adds nothing that these loops
+/// use, and would only lengthen every build.
+#[cfg(target_arch = "x86_64")]
+macro_rules! vectorized {
+    ($level:expr, $simd:ident => $body:expr) => {{
+        use fearless_simd::{Level, Simd as _};
+        match $level {
+            Level::Avx512($simd) => $simd.vectorize(
+                #[inline(always)]
+                || $body,
+            ),
+            Level::Avx2($simd) => $simd.vectorize(
+                #[inline(always)]
+                || $body,
+            ),
+            #[cfg(feature = "__internals")]
+            Level::Fallback($simd) => $simd.vectorize(
+                #[inline(always)]
+                || $body,
+            ),
+            other => {
+                let $simd = other.as_sse2().expect("SSE2 is part of x86-64");
+                $simd.vectorize(
+                    #[inline(always)]
+                    || $body,
+                )
+            }
+        }
+    }};
+}
+#[cfg(not(target_arch = "x86_64"))]
 macro_rules! vectorized {
     ($level:expr, $simd:ident => $body:expr) => {
         fearless_simd::dispatch!($level, $simd => $body)
     };
 }
 pub(super) use vectorized;
+
+/// Runs scalar work, which must be inlined always, compiled for x86-64-v3 where the machine has it.
+#[inline(always)]
+pub(super) fn with_modern_instructions<V>(
+    _simd: fearless_simd::Level,
+    work: impl FnOnce() -> V,
+) -> V {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx2) = _simd.as_avx2() {
+        return avx2.vectorize(work);
+    }
+    work()
+}
 
 /// `f32` or `f64`.
 pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
@@ -33,16 +78,22 @@ pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
     fn lanes<S: Simd>(simd: S, values: [Self; LANES]) -> Self::Lanes<S>;
     fn values<S: Simd>(lanes: Self::Lanes<S>) -> [Self; LANES];
 
+    /// Single loads, which beat the gather instructions on AMD processors.
+    ///
     /// # Safety
-    /// Every index is within `source`, and below 2³¹.
+    /// Every index is within `source`.
     #[inline(always)]
     unsafe fn gather<S: Simd>(
         simd: S,
         source: Span<Self>,
         indices: &[u32; LANES],
     ) -> Self::Lanes<S> {
-        // SAFETY: the caller's.
-        unsafe { gather_singly(simd, source, indices) }
+        let mut values = [Self::default(); LANES];
+        for (value, &index) in values.iter_mut().zip(indices) {
+            // SAFETY: the caller's.
+            *value = unsafe { source.get(index) };
+        }
+        Self::lanes(simd, values)
     }
 
     #[inline(always)]
@@ -77,22 +128,6 @@ pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
     }
 }
 
-/// # Safety
-/// As for [`Real::gather`].
-#[inline(always)]
-unsafe fn gather_singly<T: Real, S: Simd>(
-    simd: S,
-    source: Span<T>,
-    indices: &[u32; LANES],
-) -> T::Lanes<S> {
-    let mut values = [T::default(); LANES];
-    for (value, &index) in values.iter_mut().zip(indices) {
-        // SAFETY: the caller's.
-        *value = unsafe { source.get(index) };
-    }
-    T::lanes(simd, values)
-}
-
 impl Real for f32 {
     type Lanes<S: Simd> = f32x16<S>;
 
@@ -113,23 +148,6 @@ impl Real for f32 {
     #[inline(always)]
     fn values<S: Simd>(lanes: f32x16<S>) -> [Self; LANES] {
         lanes.into()
-    }
-
-    #[cfg(all(target_arch = "x86_64", hwgather))]
-    #[inline(always)]
-    unsafe fn gather<S: Simd>(simd: S, source: Span<Self>, indices: &[u32; LANES]) -> f32x16<S> {
-        use std::arch::x86_64::*;
-        // SAFETY: the caller's; the token proves that the instructions exist.
-        unsafe {
-            if simd.level().as_avx512().is_some() {
-                let gathered = _mm512_i32gather_ps::<4>(
-                    _mm512_loadu_si512(indices.as_ptr().cast()),
-                    source.start(),
-                );
-                return Self::lanes(simd, std::mem::transmute::<__m512, [f32; LANES]>(gathered));
-            }
-            gather_singly(simd, source, indices)
-        }
     }
 }
 
@@ -196,7 +214,6 @@ pub(crate) fn simd_levels() -> Vec<(&'static str, fearless_simd::Level)> {
     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
     levels.extend([
         ("sse2", best.as_sse2().map(Level::Sse2)),
-        ("sse4.2", best.as_sse4_2().map(Level::Sse4_2)),
         ("avx2", best.as_avx2().map(Level::Avx2)),
         ("avx512", best.as_avx512().map(Level::Avx512)),
     ]);

@@ -1,9 +1,11 @@
-//! Uninitialised, aligned arrays. Large ones ask for huge pages, as page faults would otherwise
-//! cost more than all of setup's arithmetic.
+//! Uninitialised, aligned arrays.
+//!
+//! Page faults would cost more than all of setup's arithmetic. So a large system's arrays are cut
+//! from chunks of huge pages, and what one step frees the next one reuses.
 
 use std::alloc::{Layout, alloc, dealloc};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::executor::{Buffer, Plain};
 use crate::portable::span::Span;
@@ -12,50 +14,118 @@ use crate::{Error, Result};
 const CACHE_LINE: usize = 64;
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Allocates arrays, and counts the bytes of those that are alive.
-#[derive(Clone, Default)]
+/// Huge pages pay from about this many rows.
+const HUGE_ROWS: usize = 20_000;
+
+struct Chunk {
+    bytes: Span<u8>,
+    layout: Layout,
+    /// Unused ranges, in order and apart.
+    gaps: Vec<Range<usize>>,
+}
+
+impl Chunk {
+    fn new(bytes: usize, huge: bool) -> Option<Self> {
+        let layout = Layout::from_size_align(bytes, if huge { HUGE_PAGE } else { CACHE_LINE })
+            .ok()?
+            .pad_to_align();
+        // SAFETY: the size is not 0.
+        let start = std::ptr::NonNull::new(unsafe { alloc(layout) })?.as_ptr();
+        #[cfg(target_os = "linux")]
+        if huge {
+            // SAFETY: the range is this allocation's, and the advice changes no content.
+            unsafe { libc::madvise(start.cast(), layout.size(), libc::MADV_HUGEPAGE) };
+        }
+        Some(Self {
+            bytes: Span::new(start, layout.size()),
+            layout,
+            gaps: std::iter::once(0..layout.size()).collect(),
+        })
+    }
+
+    fn give_back(&mut self, mut range: Range<usize>) {
+        let mut place = self.gaps.partition_point(|gap| gap.start < range.start);
+        if self.gaps.get(place).is_some_and(|next| next.start == range.end) {
+            range.end = self.gaps.remove(place).end;
+        }
+        if place > 0 && self.gaps[place - 1].end == range.start {
+            place -= 1;
+            range.start = self.gaps.remove(place).start;
+        }
+        self.gaps.insert(place, range);
+    }
+
+    fn is_unused(&self) -> bool {
+        self.gaps.first().is_some_and(|gap| gap.len() == self.bytes.len())
+    }
+}
+
+impl Drop for Chunk {
+    fn drop(&mut self) {
+        // SAFETY: it was allocated with this layout, and every array keeps the chunks alive.
+        unsafe { dealloc(self.bytes.start(), self.layout) }
+    }
+}
+
+#[derive(Clone)]
 pub(super) struct Memory {
-    held: Arc<AtomicUsize>,
+    chunks: Arc<Mutex<Vec<Chunk>>>,
+    huge: bool,
+    /// The least size of a chunk.
+    grain: usize,
 }
 
 pub(crate) struct Array<T> {
     span: Span<T>,
-    layout: Layout,
+    bytes: usize,
     memory: Memory,
 }
 
 impl Memory {
-    pub fn held(&self) -> usize {
-        self.held.load(Relaxed)
+    pub fn for_rows(rows: usize) -> Self {
+        Self {
+            chunks: Arc::default(),
+            huge: cfg!(target_os = "linux") && rows >= HUGE_ROWS,
+            grain: (32 * rows).min(HUGE_PAGE),
+        }
     }
 
+    fn chunks(&self) -> MutexGuard<'_, Vec<Chunk>> {
+        self.chunks.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The bytes of all chunks.
+    pub fn held(&self) -> usize {
+        self.chunks().iter().map(|chunk| chunk.bytes.len()).sum()
+    }
+
+    /// Frees the chunks that no array lies in.
+    pub fn trim(&self) {
+        self.chunks().retain(|chunk| !chunk.is_unused());
+    }
+
+    /// An array in the smallest gap that holds it.
     pub fn array<T: Plain>(&self, len: usize) -> Result<Array<T>> {
-        let bytes = len.saturating_mul(size_of::<T>()).max(1);
-        let failure = || Error::OutOfMemory { bytes, on_device: false };
-        let huge = cfg!(target_os = "linux") && bytes >= HUGE_PAGE / 2;
-        let layout = Layout::from_size_align(bytes, if huge { HUGE_PAGE } else { CACHE_LINE })
-            .map_err(|_| failure())?;
-        // A last page that is at least half used is worth having whole.
-        let layout =
-            if huge && bytes % HUGE_PAGE >= HUGE_PAGE / 2 { layout.pad_to_align() } else { layout };
-        // SAFETY: the size is not 0.
-        let start = unsafe { alloc(layout) };
-        if start.is_null() {
-            return Err(failure());
-        }
-        #[cfg(target_os = "linux")]
-        if huge {
-            // SAFETY: the range is this allocation's, and the advice changes no content.
-            unsafe {
-                libc::madvise(
-                    start.cast(),
-                    layout.size() / HUGE_PAGE * HUGE_PAGE,
-                    libc::MADV_HUGEPAGE,
-                )
-            };
-        }
-        self.held.fetch_add(layout.size(), Relaxed);
-        Ok(Array { span: Span::new(start.cast(), len), layout, memory: self.clone() })
+        // An odd number of cache lines keeps equal arrays out of each other's cache sets.
+        let bytes = (len.saturating_mul(size_of::<T>()).div_ceil(CACHE_LINE) | 1)
+            .saturating_mul(CACHE_LINE);
+        let mut chunks = self.chunks();
+        let gaps = chunks.iter().enumerate().flat_map(|(chunk, Chunk { gaps, .. })| {
+            gaps.iter().enumerate().map(move |(gap, range)| (range.len(), chunk, gap))
+        });
+        let (chunk, gap) = match gaps.filter(|&(size, ..)| size >= bytes).min() {
+            Some((_, chunk, gap)) => (chunk, gap),
+            None => {
+                let chunk = Chunk::new(bytes.max(self.grain), self.huge);
+                chunks.push(chunk.ok_or(Error::OutOfMemory { bytes, on_device: false })?);
+                (chunks.len() - 1, 0)
+            }
+        };
+        let Chunk { bytes: whole, gaps, .. } = &mut chunks[chunk];
+        let start = whole.part(gaps[gap].start, bytes).start();
+        gaps[gap].start += bytes;
+        gaps.retain(|gap| !gap.is_empty());
+        Ok(Array { span: Span::new(start.cast(), len), bytes, memory: self.clone() })
     }
 }
 
@@ -68,8 +138,11 @@ impl<T: Plain> Buffer<T> for Array<T> {
 
 impl<T> Drop for Array<T> {
     fn drop(&mut self) {
-        self.memory.held.fetch_sub(self.layout.size(), Relaxed);
-        // SAFETY: it was allocated with this layout.
-        unsafe { dealloc(self.span.start().cast(), self.layout) }
+        for chunk in self.memory.chunks().iter_mut() {
+            let offset = self.span.start().addr().wrapping_sub(chunk.bytes.start().addr());
+            if offset < chunk.bytes.len() {
+                return chunk.give_back(offset..offset + self.bytes);
+            }
+        }
     }
 }

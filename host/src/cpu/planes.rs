@@ -190,12 +190,8 @@ impl<T: Real> Planes<T> {
     /// Lists each colour's neighbours in the directions that have a bit in `used`.
     fn list_terms(&mut self, used: u32) {
         // Even parities before odd ones: for a 5- or 7-point stencil that is red-black order.
-        let order: &[usize] = match (self.grid.0[2] > 1, crate::knob("RB", 1.0) > 0.5) {
-            (true, true) => &[0, 3, 5, 6, 1, 2, 4, 7],
-            (false, true) => &[0, 3, 1, 2],
-            (true, _) => &[0, 1, 2, 3, 4, 5, 6, 7],
-            _ => &[0, 1, 2, 3],
-        };
+        let order: &[usize] =
+            if self.grid.0[2] > 1 { &[0, 3, 5, 6, 1, 2, 4, 7] } else { &[0, 3, 1, 2] };
         let ([line, lines, _], len) =
             (self.grid.halved().0.map(|cells| cells as isize), self.len());
         let plane = |parity: usize| self.margin + parity * self.pitch;

@@ -8,11 +8,14 @@ use std::ops::Range;
 
 use fearless_simd::{Level, Simd};
 
-use super::ell::{Ell, Group, INSIDE, INVERSE, LOWER, Tile, UPPER, View};
+use super::ell::{Ell, Entries, Group, INSIDE, INVERSE, LOWER, Tile, UPPER, View};
 use super::lanes::{LANES, Real, vectorized};
 use super::team::Sums;
 use super::vectors::{Product, Products};
 use crate::portable::span::Span;
+
+/// How far ahead the entries are prefetched, in bytes.
+const AHEAD: usize = 2048;
 
 impl<T: Real> View<T> {
     /// Adds a part's entries of one slice, times `x` at their columns less `shift`, to `sum`.
@@ -33,6 +36,13 @@ impl<T: Real> View<T> {
             for index in self.slices.at(slice).starts[part]..self.slices.at(slice + 1).starts[part]
             {
                 let entries = &*self.parts[part].part(index as usize, 1).start();
+                let coming = Span::new(
+                    std::ptr::from_ref(entries).cast::<u8>().cast_mut().wrapping_add(AHEAD),
+                    0,
+                );
+                for line in 0..size_of::<Entries<T>>() / 64 {
+                    coming.prefetch(64 * line);
+                }
                 let values = T::gather(simd, x, &entries.columns);
                 let values = match shift {
                     Some(shift) => values - shift,
@@ -97,6 +107,7 @@ impl<T: Real> View<T> {
         b: Span<T>,
         x: Span<T>,
     ) {
+        warm(tile, x);
         for step in 0..tile.groups.len() {
             let group = &tile.groups[if BACKWARD { tile.groups.len() - 1 - step } else { step }];
             // SAFETY: the caller's.
@@ -110,6 +121,7 @@ impl<T: Real> View<T> {
     /// See the module. An aggregate lies in one tile, so its coarse slot is this task's too.
     #[inline(always)]
     unsafe fn restrict<S: Simd>(self, simd: S, tile: &Tile, x: Span<T>, coarse: Span<T>) {
+        warm(tile, x);
         let zero = T::splat(simd, 0.0);
         for group in &tile.groups {
             for slice in group.slices.clone() {
@@ -165,6 +177,7 @@ impl<T: Real> View<T> {
     /// See the module.
     #[inline(always)]
     unsafe fn multiply<S: Simd>(self, simd: S, tile: &Tile, product: Product<T>) -> Sums {
+        warm(tile, product.x);
         let (x, zero, mut products) = (product.x, T::splat(simd, 0.0), Products::<T, S>::new(simd));
         for group in &tile.groups {
             for slice in group.slices.clone() {
@@ -187,6 +200,14 @@ impl<T: Real> View<T> {
         }
         products.totals()
     }
+}
+
+/// Fetches a tile's part of a vector in order, which is faster than missing it line by line.
+#[inline(always)]
+fn warm<T: Real>(tile: &Tile, x: Span<T>) {
+    (tile.slices.start * LANES..tile.slices.end * LANES)
+        .step_by(64 / size_of::<T>())
+        .for_each(|slot| x.prefetch(slot));
 }
 
 /// Gathers the lanes of a hub's slice into its first.

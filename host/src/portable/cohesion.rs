@@ -4,7 +4,7 @@
 //! A cell holds together if all of it can be reached from its stiffest member by steps to members
 //! that depend on the one before.
 
-use super::grid::{CENTRE, CROWD, Compass, Grid};
+use super::grid::{CENTRE, CROWD, Compass, Grid, Stencil, offsets_of};
 use super::matrix::{Matrix, larger};
 use super::sample::pick;
 use super::span::Span;
@@ -37,9 +37,12 @@ impl<const CHILDREN: usize> Family<CHILDREN> {
         }
     }
 
-    /// Slivers along a boundary do not count.
+    /// The family's first child is at `origin` in `fine`. Slivers along a boundary do not count.
+    ///
+    /// # Safety
+    /// The stencil is alive.
     #[inline(always)]
-    pub fn falls_apart(&self) -> bool {
+    pub unsafe fn falls_apart(&self, fine: &Stencil, origin: [u32; 3]) -> bool {
         let (mut start, mut fullest, mut sources) = (0, 0, [0u32; CHILDREN]);
         for (child, sources) in sources.iter_mut().enumerate() {
             start = if self.strongest[child] > self.strongest[start % CHILDREN] {
@@ -60,8 +63,52 @@ impl<const CHILDREN: usize> Family<CHILDREN> {
                 reached |= u32::from(sources & reached != 0) << child;
             }
         }
-        (0..CHILDREN).any(|child| reached >> child & 1 == 0 && self.population[child] > fullest / 4)
+        let place = |child: usize| 21 + (child & 1) + 2 * (child & 2) + 4 * (child & 4);
+        let missed = (0..CHILDREN)
+            .filter(|&child| reached >> child & 1 == 0 && self.population[child] > fullest / 4);
+        let missed = missed.fold(0, |places, child| places | 1 << place(child));
+        // SAFETY: the caller's.
+        missed != 0 && unsafe { reach_around(fine, origin, place(start) as u32) } & missed != missed
     }
+}
+
+/// The cells that can be reached from `start` within the 4 × 4 × 4 whose place 21 is at `origin`.
+///
+/// # Safety
+/// The stencil is alive.
+#[inline(never)]
+unsafe fn reach_around(fine: &Stencil, origin: [u32; 3], start: u32) -> u64 {
+    let forward = fine.grid.forward_directions();
+    let directions =
+        || (CENTRE - forward..CENTRE + forward + 1).filter(|&direction| direction != CENTRE);
+    let position = |place: u32| {
+        let along = |axis: usize| (origin[axis] + (place >> (2 * axis) & 3)).wrapping_sub(1);
+        [along(0), along(1), along(2)]
+    };
+    let (mut reached, mut done) = (1u64 << start, 0);
+    while reached != done {
+        let place = (reached & !done).trailing_zeros();
+        done |= 1 << place;
+        for direction in directions() {
+            let offsets = offsets_of(direction);
+            let along = |axis: usize| (place >> (2 * axis) & 3).wrapping_add_signed(offsets[axis]);
+            if along(0) | along(1) | along(2) > 3 {
+                continue;
+            }
+            let next = along(0) + 4 * along(1) + 16 * along(2);
+            // SAFETY: only cells inside are reached, since couplings to the outside are 0.
+            unsafe {
+                let pull = -fine.coupling(position(place), direction);
+                if pull > 0.0 && reached >> next & 1 == 0 {
+                    let strongest = directions().fold(0.0, |most, direction| {
+                        larger(most, -fine.coupling(position(next), direction))
+                    });
+                    reached |= u64::from(pull > DEPENDENCE * strongest) << next;
+                }
+            }
+        }
+    }
+    reached
 }
 
 /// Walks through one sampled cell of the first grid and the cells around it, and counts it if it

@@ -179,7 +179,7 @@ summary! {
     }
 }
 
-/// Finds one free row's cell from its sorted key. Faults are rows beyond a cell's [`CROWD`].
+/// Finds one free row's cell from its sorted key. Faults are a cell's rows beyond `crowd`.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct AssignCell {
@@ -188,6 +188,7 @@ pub struct AssignCell {
     /// Out.
     pub aggregate: Span<u32>,
     pub grid: Grid,
+    pub crowd: u32,
     /// That of the keys' lattice.
     pub dimension: u32,
 }
@@ -206,7 +207,7 @@ impl Reduction for AssignCell {
             let position = [first_axis(key, dimension), first_axis(key >> 1, dimension), z];
             self.aggregate.set(row, self.grid.cell(position));
             tally.occupied += u32::from(row == 0 || cell_key(row - 1) != key);
-            tally.faults += u32::from(row >= CROWD && cell_key(row - CROWD) == key);
+            tally.faults += u32::from(row >= self.crowd && cell_key(row - self.crowd) == key);
         }
     }
 }
@@ -324,8 +325,8 @@ impl CoarsenStencil {
             }
             sums[CENTRE as usize] = row_sum;
             self.coarse.store(cell, &sums, family.population.iter().sum(), tally);
+            tally.faults += u32::from(family.falls_apart(&fine, [2 * x, 2 * y, 2 * z]));
         }
-        tally.faults += u32::from(family.falls_apart());
     }
 }
 

@@ -29,12 +29,8 @@ pub fn mix(value: u64) -> u64 {
     product ^ (product >> 32)
 }
 
-/// A row's sum, with what is only the rounding of its assembly taken as exactly 0.
-#[inline(always)]
-pub fn flushed_sum(diagonal: f64, off_diagonal: f64) -> f64 {
-    let sum = diagonal + off_diagonal;
-    if sum.abs() <= 1e-13 * diagonal { 0.0 } else { sum }
-}
+/// The share of its diagonal that assembly in `f64` may leave of a row sum that should be 0.
+pub const ROUNDING: f64 = 1e-13;
 
 /// The caller's CSR arrays. There are `rows + 1` offsets, and as many columns as values; what
 /// they hold is not yet trusted.
@@ -111,6 +107,8 @@ pub struct Matrix {
     /// The diagonal on the finest level, where residuals must be the caller's. The row sum on
     /// the others, where rounding a diagonal would destroy a sum near 0.
     pub centre: Span<f64>,
+    /// On the finest level, a row sum up to this share of the diagonal counts as 0.
+    pub rounding: f64,
     /// The free rows.
     pub free: u32,
     /// The free and the penalty rows.
@@ -130,6 +128,13 @@ impl Matrix {
         unsafe { self.offsets.get(row)..self.offsets.get(row + 1) }
     }
 
+    /// A row's sum, with what is only rounding taken as exactly 0.
+    #[inline(always)]
+    pub fn flushed_sum(&self, diagonal: f64, off_diagonal: f64) -> f64 {
+        let sum = diagonal + off_diagonal;
+        if sum.abs() <= self.rounding * diagonal { 0.0 } else { sum }
+    }
+
     /// A row's diagonal entry and its sum, given the total of its off-diagonal entries.
     ///
     /// # Safety
@@ -139,7 +144,7 @@ impl Matrix {
         // SAFETY: the caller's.
         let centre = unsafe { self.centre.get(row) };
         if self.holds_sums == 0 {
-            (centre, flushed_sum(centre, off_diagonal))
+            (centre, self.flushed_sum(centre, off_diagonal))
         } else {
             (centre - off_diagonal, centre)
         }

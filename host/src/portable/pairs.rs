@@ -179,23 +179,30 @@ impl Step for Accept {
     }
 }
 
-/// Makes one row a group of its own if its link lies in `least..=greatest`.
+/// Decides what becomes of one row if the matching has left it over.
+///
+/// After the first matching it waits for the second, unless it has no negative coupling and so
+/// needs no aggregate. After the second, a row that stands for a single one joins a neighbour; a
+/// pair stays as it is, since the largest aggregates set the rate of convergence.
 #[repr(C)]
 #[derive(Clone, Copy)]
-pub struct StandAlone {
+pub struct Settle {
     pub links: Span<u32>,
-    pub least: u32,
-    pub greatest: u32,
+    /// Where the members of each row begin, for the second matching; empty for the first.
+    pub starts: Span<u32>,
 }
 
-impl Step for StandAlone {
+impl Step for Settle {
     #[inline(always)]
     unsafe fn run(&self, row: u32) {
         // SAFETY: each row accesses only its own link.
         unsafe {
             let link = self.links.get(row);
-            self.links
-                .set(row, if self.least <= link && link <= self.greatest { row } else { link });
+            let stays = match self.starts.is_empty() {
+                true => link != NONE,
+                false => link == NONE || self.starts.get(row + 1) - self.starts.get(row) > 1,
+            };
+            self.links.set(row, if link & ALONE != 0 && stays { row } else { link });
         }
     }
 }

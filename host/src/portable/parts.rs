@@ -6,7 +6,7 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
-use super::matrix::{Matrix, flushed_sum};
+use super::matrix::Matrix;
 use super::span::Span;
 use super::step::{Reduction, Step};
 
@@ -30,7 +30,8 @@ unsafe fn root(parents: Span<u32>, mut node: u32) -> u32 {
     }
 }
 
-/// Gives one free row its first parent: the ground, its lowest neighbour, or itself. Counts roots.
+/// Gives one free row a first parent: the ground if its sum is not zero, and otherwise itself.
+/// Where `permute` writes the pattern, it gives the row's lowest neighbour instead.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Plant {
@@ -39,30 +40,64 @@ pub struct Plant {
     pub parents: Span<u32>,
 }
 
-impl Reduction for Plant {
-    type Summary = u32;
-
+impl Step for Plant {
     #[inline(always)]
-    unsafe fn run(&self, row: u32, roots: &mut u32) {
-        let matrix = self.matrix;
+    unsafe fn run(&self, row: u32) {
+        let (matrix, mut free_sum) = (self.matrix, 0.0);
         // SAFETY: each row writes its own node.
         unsafe {
-            let (mut lowest, mut free_sum) = (row, 0.0);
-            for entry in matrix.entries(row) {
-                let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
-                if column < matrix.free && value != 0.0 {
-                    lowest = lowest.min(column);
-                    free_sum += value;
-                }
+            for entry in
+                matrix.entries(row).filter(|&entry| matrix.columns.get(entry) < matrix.free)
+            {
+                free_sum += matrix.values.get(entry);
             }
-            let grounded = flushed_sum(matrix.centre.get(row), free_sum) != 0.0;
-            self.parents.set(row + 1, if grounded { 0 } else { lowest + 1 });
-            *roots += u32::from(!grounded && lowest == row);
+            let grounded = matrix.flushed_sum(matrix.centre.get(row), free_sum) != 0.0;
+            self.parents.set(row + 1, if grounded { 0 } else { row + 1 });
         }
     }
 }
 
-/// Unites one free row with its earlier neighbours, and counts the roots that vanish.
+/// Counts one free row if it is a root of the first forest and no smaller node is in sight.
+///
+/// If none is, then every row leads to a smaller one and so to the ground, and the far costlier
+/// [`Unite`] is not needed.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct FindSink {
+    pub matrix: Matrix,
+    pub parents: Span<u32>,
+}
+
+impl Reduction for FindSink {
+    type Summary = u32;
+
+    #[inline(always)]
+    unsafe fn run(&self, row: u32, sinks: &mut u32) {
+        let (matrix, parents) = (self.matrix, self.parents);
+        // SAFETY: only reads, of free rows.
+        unsafe {
+            if parents.get(row + 1) != row + 1 {
+                return;
+            }
+            let neighbours = |row: u32| {
+                let coupled =
+                    matrix.entries(row).filter(move |&entry| matrix.values.get(entry) != 0.0);
+                coupled
+                    .map(|entry| matrix.columns.get(entry))
+                    .filter(|&column| column < matrix.free)
+            };
+            let drains = |other: u32| {
+                let parent = parents.get(other + 1);
+                parent <= row || parents.get(parent) <= row
+            };
+            let seen = neighbours(row).any(drains)
+                || neighbours(row).any(|near| neighbours(near).any(drains));
+            *sinks += u32::from(!seen);
+        }
+    }
+}
+
+/// Unites one free row with its earlier neighbours.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Unite {
@@ -70,11 +105,9 @@ pub struct Unite {
     pub parents: Span<u32>,
 }
 
-impl Reduction for Unite {
-    type Summary = u32;
-
+impl Step for Unite {
     #[inline(always)]
-    unsafe fn run(&self, row: u32, unions: &mut u32) {
+    unsafe fn run(&self, row: u32) {
         let (matrix, parents) = (self.matrix, self.parents);
         // SAFETY: parents are accessed only atomically, and are always ancestors.
         unsafe {
@@ -91,11 +124,27 @@ impl Reduction for Unite {
                 while other != own {
                     let (low, high) = (own.min(other), own.max(other));
                     let hooked = parents.atomic(high).compare_exchange(high, low, Relaxed, Relaxed);
-                    *unions += u32::from(hooked.is_ok());
                     (own, other) = (root(parents, low), root(parents, hooked.err().unwrap_or(low)));
                 }
             }
         }
+    }
+}
+
+/// Counts one free row if it is a root.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct CountRoot {
+    pub parents: Span<u32>,
+}
+
+impl Reduction for CountRoot {
+    type Summary = u32;
+
+    #[inline(always)]
+    unsafe fn run(&self, row: u32, roots: &mut u32) {
+        // SAFETY: only reads.
+        *roots += u32::from(unsafe { self.parents.get(row + 1) } == row + 1);
     }
 }
 

@@ -1,9 +1,12 @@
 //! Copying the caller's matrix into canonical form, and judging its values on the way.
 
 use super::inspect::{FIXED, FREE, kind_of, summary};
-use super::matrix::{Matrix, NONE, Source, flushed_sum, larger, mix, smaller};
+use super::matrix::{Matrix, NONE, Source, larger, mix, smaller};
 use super::span::Span;
 use super::step::{Reduction, Step};
+
+/// The share of a diagonal that printing values with 7 digits may leave in a row sum.
+const COARSE_ROUNDING: f64 = 1e-6;
 
 /// Inverts an order, and gathers the rows' lengths into it.
 #[repr(C)]
@@ -40,7 +43,12 @@ summary! {
         /// The range of the free rows' scaled diagonals.
         least_diagonal: f64 = f64::INFINITY => smaller,
         greatest_diagonal: f64 = f64::NEG_INFINITY => larger,
-        /// A row that is malformed or has other columns than the canonical matrix.
+        /// The largest of the slight row sums, as a share of its diagonal.
+slight_sum: f64 = 0.0 => larger,
+/// Free rows whose sums are not zero, but might be if the values had all their digits.
+slightly_above: u32 = 0 => u32::wrapping_add,
+slightly_below: u32 = 0 => u32::wrapping_add,
+/// A row that is malformed or has other columns than the canonical matrix.
         mismatch: u32 = NONE => u32::min,
         bad_value: u32 = NONE => u32::min,
         /// A row whose diagonal has the wrong sign.
@@ -57,50 +65,76 @@ summary! {
     }
 }
 
-/// Copies one row, whose columns rise strictly, into the canonical matrix.
+/// Copies one of the caller's rows, whose columns rise strictly, into the canonical matrix.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Permute {
     pub source: Source,
-    pub order: Span<u32>,
     pub rank: Span<u32>,
-    /// Its values and centre are written, and its columns unless `verify` is set.
+    /// Out: its values, its centre, and its columns unless those are only verified.
     pub matrix: Matrix,
     /// Out: the unscaled diagonal of each row that is not free.
     pub prescribing: Span<f64>,
+    /// Out: the first forest of `parts`. If it is empty, the columns are verified instead of
+    /// written, and the source may hold anything.
+    pub parents: Span<u32>,
     /// A signed power of two that multiplies every entry.
     pub scale: f64,
     pub hub_length: u32,
-    /// Whether to compare columns instead of writing them. The source may then hold anything.
-    pub verify: u32,
 }
 
-/// A term that cancels against that of the mirrored entry if their leading 24 bits agree.
-#[inline(always)]
-fn mirror_term(row: u32, column: u32, value: f64) -> u64 {
-    let (row, column) = (u64::from(row), u64::from(column));
-    let place = mix((row * column).wrapping_add((row + column) << 32));
-    let rounded = ((value + 0.0).to_bits() >> 27).wrapping_add(1) >> 1;
-    let term = place.wrapping_mul(rounded);
-    if row < column { term } else { term.wrapping_neg() }
+/// What one row's entries add up to.
+struct Totals {
+    /// Over the free columns, and in the caller's units.
+    sum: f64,
+    /// Σ v j and Σ v j², with `v` the leading 24 bits of a value and `j` its column from 1. Then
+    /// Σ v i j (j − i) over the matrix cancels pair by pair if it is symmetric.
+    moments: [u64; 2],
+    lowest: u32,
+}
+
+impl Totals {
+    #[inline(always)]
+    fn new(row: u32) -> Self {
+        Self { sum: 0.0, moments: [0; 2], lowest: row }
+    }
+
+    #[inline(always)]
+    fn add_moments(&mut self, column: u32, value: f64) {
+        let place = u64::from(column) + 1;
+        let term = (value.to_bits().wrapping_add(1 << 27) >> 28).wrapping_mul(place);
+        self.moments = [
+            self.moments[0].wrapping_add(term),
+            self.moments[1].wrapping_add(term.wrapping_mul(place)),
+        ];
+    }
+
+    #[inline(always)]
+    fn asymmetry(&self, row: u32) -> u64 {
+        let place = u64::from(row) + 1;
+        place.wrapping_mul(self.moments[1].wrapping_sub(place.wrapping_mul(self.moments[0])))
+    }
 }
 
 impl Permute {
-    /// Rows are read in an order that no hardware prefetcher foresees.
+    /// Rows are read in order, but written where no hardware prefetcher foresees.
     ///
     /// # Safety
     /// As for [`Reduction::run`].
     #[inline(always)]
-    unsafe fn look_ahead(&self, row: u32) {
-        if cfg!(target_arch = "x86_64") && row + 24 < self.source.rows {
+    unsafe fn look_ahead(&self, original: u32) {
+        if cfg!(target_arch = "x86_64") && original + 16 < self.source.rows {
+            let matrix = self.matrix;
             // SAFETY: both rows exist, and a prefetch may name any address.
             unsafe {
-                self.source.offsets.prefetch(self.order.get(row + 24) as usize);
-                let start = self.source.offsets.get(self.order.get(row + 12)) as u32 as usize;
-                for entry in [start, start + 6] {
-                    self.source.columns.prefetch(entry);
-                    self.source.values.prefetch(entry);
-                }
+                let later = self.rank.get(original + 16) as usize;
+                matrix.offsets.prefetch(later);
+                matrix.centre.prefetch(later);
+                self.parents.prefetch(later);
+                let start = matrix.offsets.get(self.rank.get(original + 8)) as usize;
+                matrix.columns.prefetch(start + 3);
+                matrix.values.prefetch(start);
+                matrix.values.prefetch(start + 6);
             }
         }
     }
@@ -108,82 +142,150 @@ impl Permute {
     /// Returns `None` if the row does not match.
     ///
     /// # Safety
-    /// As for [`Reduction::run`].
+    /// As for [`Reduction::run`], with `WIDE` as the source's columns are.
     #[inline(always)]
-    unsafe fn copy<const VERIFY: bool>(&self, row: u32, verdict: &mut Verdict) -> Option<()> {
+    unsafe fn copy<const WIDE: bool, const VERIFY: bool>(
+        &self,
+        original: u32,
+        verdict: &mut Verdict,
+    ) -> Option<()> {
         let (source, matrix) = (self.source, self.matrix);
         // SAFETY: the source's offsets and columns were inspected, or are checked here.
         unsafe {
-            let original = self.order.get(row);
-            let (from, to) = (source.entries(original)?, matrix.entries(row));
-            let has_diagonal = (from.len() as u32).wrapping_sub(to.len() as u32);
+            let row = self.rank.get(original);
+            let to = matrix.entries(row);
+            let from = match VERIFY {
+                true => source.entries(original)?,
+                false => {
+                    source.offsets.get(original) as u32..source.offsets.get(original + 1) as u32
+                }
+            };
+            let len = (to.end - to.start) as usize;
+            let has_diagonal = ((from.end - from.start) as usize).wrapping_sub(len);
             if VERIFY && has_diagonal > 1 {
                 return None;
             }
-            let (mut couplings, mut free_sum, mut asymmetry) = (0.0, 0.0, 0u64);
-            let (mut diagonal_at, mut zeros) = (from.end.wrapping_sub(1), 0);
-            for step in 0..to.len() as u32 {
+            let (columns, values) = (
+                matrix.columns.part(to.start as usize, len),
+                matrix.values.part(to.start as usize, len),
+            );
+            let middle = if has_diagonal == 1 { u64::from(original) } else { u64::MAX };
+            let (mut totals, mut highest, mut least, mut shifted) =
+                (Totals::new(row), row, f64::INFINITY, 0);
+            for step in 0..len {
                 // Entries from the diagonal on are shifted by one, which takes no branch.
-                let past = u32::from(source.columns.get(from.start + step) >= u64::from(original));
-                let entry = from.start + step + (past & has_diagonal);
-                diagonal_at = diagonal_at.wrapping_sub(past);
-                let column = source.columns.get(entry);
-                if VERIFY && column >= u64::from(source.rows) {
+                let entry = from.start as usize + step;
+                let past = usize::from(source.columns.at::<WIDE>(entry) >= middle)
+                    & if VERIFY { has_diagonal } else { 1 };
+                let (column, value) =
+                    (source.columns.at::<WIDE>(entry + past), source.values.at(entry + past));
+                if VERIFY
+                    && (column >= u64::from(source.rows)
+                        || self.rank.get(column as u32) != columns.at(step))
+                {
                     return None;
                 }
-                let (column, value) = (self.rank.get(column as u32), source.values.get(entry));
+                let column = self.rank.at(column as usize);
                 if !VERIFY {
-                    matrix.columns.set(to.start + step, column);
-                } else if matrix.columns.get(to.start + step) != column {
-                    return None;
+                    columns.put(step, column);
+                    totals.lowest = totals.lowest.min(column);
                 }
-                matrix.values.set(to.start + step, self.scale * value);
-                couplings += value.abs();
-                if value == 0.0 {
-                    zeros += 1;
-                    let place = mix(u64::from(to.start + step) + (1 << 32));
-                    verdict.structure = verdict.structure.wrapping_add(mix(place));
-                }
-                if column < matrix.rows {
-                    asymmetry = asymmetry.wrapping_add(mirror_term(row, column, value));
-                    free_sum += if column < matrix.free { value } else { 0.0 };
-                }
+                values.put(step, self.scale * value);
+                totals.sum += value;
+                totals.add_moments(column, value);
+                (highest, least, shifted) =
+                    (highest.max(column), smaller(value.abs(), least), shifted + past);
             }
-            if VERIFY && has_diagonal == 1 && source.columns.get(diagonal_at) != u64::from(original)
+            let diagonal_at = (from.end as usize - shifted).wrapping_sub(1);
+            if VERIFY
+                && has_diagonal == 1
+                && source.columns.at::<WIDE>(diagonal_at) != u64::from(original)
             {
                 return None;
             }
-            let diagonal = if has_diagonal == 1 { source.values.get(diagonal_at) } else { 0.0 };
-            if !(diagonal.is_finite() && couplings.is_finite()) {
+            let diagonal = if has_diagonal == 1 { source.values.at(diagonal_at) } else { 0.0 };
+            if !(diagonal + totals.sum).is_finite() {
                 verdict.bad_value = verdict.bad_value.min(original);
             }
-            let place = u8::from(row >= matrix.free) + u8::from(row >= matrix.rows);
-            verdict.misplaced += u32::from(kind_of(diagonal, couplings) != place);
-            verdict.nonzeros += to.len() as u32 - zeros + u32::from(diagonal != 0.0);
-            verdict.hubs += u32::from(to.len() as u32 > self.hub_length);
-            let scaled = self.scale * diagonal;
             // A penalty may have either sign: it only prescribes a value.
+            let scaled = self.scale * diagonal;
             matrix.centre.set(row, scaled.abs());
-            if place != FIXED {
-                verdict.asymmetry = verdict.asymmetry.wrapping_add(asymmetry);
-                if scaled <= 0.0 && (place == FREE || matrix.free == 0) {
+            verdict.nonzeros += len as u32 + u32::from(diagonal != 0.0);
+            verdict.hubs += u32::from(len as u32 > self.hub_length);
+            if highest >= matrix.free
+                || len == 0
+                || kind_of(diagonal, least) != FREE
+                || least == 0.0
+            {
+                totals = self.review(original, diagonal, verdict);
+            }
+            verdict.asymmetry = verdict.asymmetry.wrapping_add(totals.asymmetry(row));
+            if row < matrix.free {
+                verdict.least_diagonal = smaller(verdict.least_diagonal, scaled);
+                verdict.greatest_diagonal = larger(verdict.greatest_diagonal, scaled);
+                if scaled <= 0.0 {
+                    verdict.not_positive = verdict.not_positive.min(original);
+                }
+                let balanced = matrix.flushed_sum(scaled, self.scale * totals.sum) == 0.0;
+                verdict.balanced += u32::from(balanced);
+                if !balanced {
+                    verdict.structure = verdict.structure.wrapping_add(mix(u64::from(row) + 1));
+                    let share = totals.sum / diagonal + 1.0;
+                    if share.abs() < COARSE_ROUNDING {
+                        verdict.slight_sum = larger(verdict.slight_sum, share.abs());
+                        verdict.slightly_above += u32::from(share > 0.0);
+                        verdict.slightly_below += u32::from(share < 0.0);
+                    }
+                }
+                if !VERIFY {
+                    self.parents.set(row + 1, if balanced { totals.lowest + 1 } else { 0 });
+                }
+            }
+            Some(())
+        }
+    }
+
+    /// Goes over a copied row again if it is not free, or has zeros or columns that are not free.
+    ///
+    /// # Safety
+    /// The row is this thread's.
+    #[inline(always)]
+    unsafe fn review(&self, original: u32, diagonal: f64, verdict: &mut Verdict) -> Totals {
+        let (matrix, unscale) = (self.matrix, 1.0 / self.scale);
+        // SAFETY: the caller's.
+        unsafe {
+            let row = self.rank.get(original);
+            let (mut totals, mut largest) = (Totals::new(row), 0.0);
+            for entry in matrix.entries(row) {
+                let (column, value) =
+                    (matrix.columns.get(entry), unscale * matrix.values.get(entry));
+                largest = larger(largest, value.abs());
+                if value == 0.0 {
+                    verdict.nonzeros -= 1;
+                    verdict.structure =
+                        verdict.structure.wrapping_add(mix(mix(u64::from(entry) + (1 << 32))));
+                } else if column < matrix.rows && row < matrix.rows {
+                    totals.add_moments(column, value);
+                    if column < matrix.free {
+                        (totals.sum, totals.lowest) =
+                            (totals.sum + value, totals.lowest.min(column));
+                    }
+                }
+            }
+            // A row may keep its place while it is near the border between two kinds.
+            let place = u8::from(row >= matrix.free) + u8::from(row >= matrix.rows);
+            let fits = kind_of(diagonal, 16.0 * largest) <= place
+                && place <= kind_of(16.0 * diagonal, largest);
+            verdict.misplaced += u32::from(!fits);
+            if place != FREE {
+                self.prescribing.set(row - matrix.free, diagonal);
+                verdict.empty += u32::from(diagonal == 0.0);
+                verdict.outweighed += u32::from(place == FIXED && largest > 0.0);
+                if place != FIXED && matrix.free == 0 && self.scale * diagonal <= 0.0 {
                     verdict.not_positive = verdict.not_positive.min(original);
                 }
             }
-            if place == FREE {
-                verdict.least_diagonal = smaller(verdict.least_diagonal, scaled);
-                verdict.greatest_diagonal = larger(verdict.greatest_diagonal, scaled);
-                if flushed_sum(scaled, self.scale * free_sum) == 0.0 {
-                    verdict.balanced += 1;
-                    verdict.structure =
-                        verdict.structure.wrapping_add(mix(mix(u64::from(row) + 1)));
-                }
-            } else {
-                self.prescribing.set(row - matrix.free, diagonal);
-                verdict.empty += u32::from(diagonal == 0.0);
-                verdict.outweighed += u32::from(place == FIXED && couplings > 0.0);
-            }
-            Some(())
+            totals
         }
     }
 }
@@ -196,12 +298,14 @@ impl Reduction for Permute {
         // SAFETY: the caller's.
         unsafe {
             self.look_ahead(row);
-            let copied = match self.verify {
-                0 => self.copy::<false>(row, verdict),
-                _ => self.copy::<true>(row, verdict),
+            let copied = match (self.source.columns.is_wide(), self.parents.is_empty()) {
+                (true, false) => self.copy::<true, false>(row, verdict),
+                (false, false) => self.copy::<false, false>(row, verdict),
+                (true, true) => self.copy::<true, true>(row, verdict),
+                (false, true) => self.copy::<false, true>(row, verdict),
             };
             if copied.is_none() {
-                verdict.mismatch = verdict.mismatch.min(self.order.get(row));
+                verdict.mismatch = verdict.mismatch.min(row);
             }
         }
     }

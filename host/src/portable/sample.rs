@@ -13,11 +13,13 @@ pub fn pick(index: u32, count: u32, len: u32) -> u32 {
     boundary(index) + mix(mix(u64::from(index) + 1)) as u32 % stretch
 }
 
-/// One row's surroundings. Lengths are in units of the bounding box's longest side.
+/// One row's surroundings. Squared lengths are in units of the bounding box's longest side.
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
     pub point: [f64; 3],
+    /// How far its couplings reach along each axis, in the points' own units.
+    pub reach: [f64; 3],
     /// The squares of the shortest and the longest coupling that have a length.
     pub shortest: f64,
     pub longest: f64,
@@ -62,6 +64,7 @@ impl Step for TakeSample {
             };
             let mut sample = Sample {
                 point,
+                reach: [0.0; 3],
                 shortest: f64::INFINITY,
                 longest: 0.0,
                 weakest: f64::INFINITY,
@@ -82,6 +85,12 @@ impl Step for TakeSample {
                     continue;
                 }
                 sample.couplings += 1;
+                if self.kinds.get(column) == FREE {
+                    let there = self.points.point(column);
+                    let along =
+                        |axis: usize| larger(sample.reach[axis], (there[axis] - point[axis]).abs());
+                    sample.reach = [along(0), along(1), along(2)];
+                }
                 sample.distant += u32::from(column.abs_diff(row) > self.far);
                 let (x, y, z) = edge(entry);
                 let square = x * x + y * y + z * z;

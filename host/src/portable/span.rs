@@ -161,10 +161,10 @@ impl Indices {
         if self.width == 8 { self.bytes.len / 8 } else { self.bytes.len / 4 }
     }
 
-    /// As [`Span::prefetch`].
+    /// Whether an index has 64 bits.
     #[inline(always)]
-    pub fn prefetch(self, position: usize) {
-        self.bytes.prefetch(position.wrapping_mul(self.width));
+    pub const fn is_wide(self) -> bool {
+        self.width == 8
     }
 
     /// Reads an index.
@@ -173,13 +173,29 @@ impl Indices {
     /// `position` is in bounds.
     #[inline(always)]
     pub unsafe fn get(self, position: u32) -> u64 {
-        debug_assert!((position as usize) < self.count());
+        // SAFETY: the caller's.
+        unsafe {
+            if self.is_wide() {
+                self.at::<true>(position as usize)
+            } else {
+                self.at::<false>(position as usize)
+            }
+        }
+    }
+
+    /// [`get`](Self::get) for an inner loop that knows the width.
+    ///
+    /// # Safety
+    /// `position` is in bounds, and `WIDE` is [`is_wide`](Self::is_wide).
+    #[inline(always)]
+    pub unsafe fn at<const WIDE: bool>(self, position: usize) -> u64 {
+        debug_assert!(position < self.count() && WIDE == self.is_wide());
         // SAFETY: the caller's; the bytes came from aligned integers of this width.
         unsafe {
-            if self.width == 8 {
-                *self.bytes.start.cast::<u64>().add(position as usize)
+            if WIDE {
+                *self.bytes.start.cast::<u64>().add(position)
             } else {
-                u64::from(*self.bytes.start.cast::<u32>().add(position as usize))
+                u64::from(*self.bytes.start.cast::<u32>().add(position))
             }
         }
     }

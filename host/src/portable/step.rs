@@ -10,6 +10,7 @@ use super::span::Span;
 /// Names the kernel that runs a step or a reduction.
 pub trait Kernel: Copy + Send + Sync {
     /// The entry point in the PTX.
+    #[cfg_attr(not(feature = "cuda"), allow(dead_code))]
     const NAME: &'static str;
 }
 

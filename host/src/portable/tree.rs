@@ -37,22 +37,35 @@ impl Step for MarkLeaf {
             }
             let windows = row.saturating_sub(leaf)..row.min(rows.saturating_sub(leaf));
             let parting = self.keys.get(row - 1) ^ self.keys.get(row);
-            let mut parted = false;
-            if parting != 0 {
-                let node = u64::MAX >> parting.leading_zeros();
-                for first in windows {
-                    parted |= self.keys.get(first) ^ self.keys.get(first + leaf) <= node;
-                }
-            } else {
+            let spread = |first: u32| self.keys.get(first) ^ self.keys.get(first + leaf);
+            let parted = if parting == 0 {
                 let node = u32::MAX >> ((row - 1) ^ row).leading_zeros();
-                for first in windows {
-                    let equal = self.keys.get(first) == self.keys.get(first + leaf);
-                    parted |= equal && first ^ (first + leaf) <= node;
-                }
-            }
+                windows
+                    .into_iter()
+                    .any(|first| spread(first) == 0 && first ^ (first + leaf) <= node)
+            } else {
+                // Away from the ends the number of windows is a constant, and the loop unrolls.
+                let least = match windows.len() as u32 {
+                    6 if leaf == 6 => least_spread::<6>(self.keys.part(row as usize - 6, 12)),
+                    8 if leaf == 8 => least_spread::<8>(self.keys.part(row as usize - 8, 16)),
+                    _ => windows.map(spread).min().unwrap_or(u64::MAX),
+                };
+                least <= u64::MAX >> parting.leading_zeros()
+            };
             self.starts.set(row, u8::from(parted));
         }
     }
+}
+
+/// The least difference in bits between keys `LEAF` apart.
+///
+/// # Safety
+/// There are `2 LEAF` keys.
+#[inline(always)]
+unsafe fn least_spread<const LEAF: usize>(keys: Span<u64>) -> u64 {
+    // SAFETY: the caller's.
+    (0..LEAF)
+        .fold(u64::MAX, |least, first| least.min(unsafe { keys.at(first) ^ keys.at(first + LEAF) }))
 }
 
 /// If a leaf starts at one row, splits it into its strongly connected parts and links its rows.

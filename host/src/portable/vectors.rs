@@ -21,7 +21,9 @@ summary! {
     Loaded {
         /// The largest magnitude in the initial guess.
         guess: f64 = 0.0 => larger,
-        /// The largest magnitude in the scaled right-hand side.
+        /// The largest magnitude among the prescribed values.
+prescribed: f64 = 0.0 => larger,
+/// The largest magnitude in the free rows' right-hand side, unscaled.
         rhs: f64 = 0.0 => larger,
         bad_rhs: u32 = NONE => u32::min,
         bad_guess: u32 = NONE => u32::min,
@@ -73,7 +75,7 @@ impl Reduction for Load {
             if row < matrix.free {
                 rhs.set(row, self.scale * b);
                 y.set(row, x);
-                found.rhs = larger(found.rhs, (self.scale * b).abs());
+                found.rhs = larger(found.rhs, b.abs());
                 found.guess = larger(found.guess, x.abs());
                 return;
             }
@@ -81,7 +83,9 @@ impl Reduction for Load {
             if diagonal == 0.0 && b != 0.0 {
                 found.loaded_empty_row = found.loaded_empty_row.min(original);
             }
-            prescribed.set(row - matrix.free, if diagonal == 0.0 { 0.0 } else { b / diagonal });
+            let value = if diagonal == 0.0 { 0.0 } else { b / diagonal };
+            prescribed.set(row - matrix.free, value);
+            found.prescribed = larger(found.prescribed, value.abs());
             y.set(row, 0.0);
             if row < matrix.rows {
                 rhs.set(row, 0.0);

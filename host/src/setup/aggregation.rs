@@ -4,22 +4,13 @@ use crate::Result;
 use crate::executor::{Buffer, Executor};
 use crate::portable::aggregates::{ALONE, AggregateKey, Join, LookUp, MarkStart};
 use crate::portable::matrix::{Matrix, NONE};
-use crate::portable::pairs::{Accept, Matching, ProposeAgain, ProposeFirst, StandAlone};
+use crate::portable::pairs::{Accept, Matching, ProposeAgain, ProposeFirst, Settle};
 use crate::portable::span::Span;
 use crate::portable::step::Fill;
 use crate::portable::tree::{InheritKey, LARGEST_LEAF, MarkLeaf, SplitLeaf};
 
 /// The most rounds of handshakes in one matching.
-const ROUNDS: usize = 5;
-
-/// What becomes of the rows that a matching leaves over.
-#[derive(Clone, Copy)]
-pub(super) enum Leftovers {
-    /// They stay alone, for the next matching.
-    Wait,
-    /// They join a neighbour's pair.
-    Join,
-}
+const ROUNDS: usize = 3;
 
 /// The aggregate of each column of a matrix, or `NONE`.
 pub(super) struct Numbered<E: Executor> {
@@ -64,13 +55,10 @@ impl<E: Executor> Numbered<E> {
 
     /// Each free row is an aggregate.
     pub fn singles(executor: &E, matrix: Matrix) -> Result<Self> {
-        let links = executor.filled(matrix.free as usize, NONE)?;
+        let links = executor.filled(matrix.free as usize, ALONE)?;
         // SAFETY: see the module `setup`.
         unsafe {
-            executor.for_each(
-                matrix.free,
-                StandAlone { links: links.span(), least: NONE, greatest: NONE },
-            )?
+            executor.for_each(matrix.free, Settle { links: links.span(), starts: Span::EMPTY })?
         };
         Ok(Self::from_links(executor, matrix, links.span())?.0)
     }
@@ -87,10 +75,7 @@ impl<E: Executor> Numbered<E> {
         keys: Span<u64>,
         dimension: u32,
     ) -> Result<(Self, E::Buffer<u64>)> {
-        let (free, leaf) = (
-            matrix.free,
-            if dimension == 2 { crate::knob("LEAF", 6.0) as u32 } else { LARGEST_LEAF as u32 },
-        );
+        let (free, leaf) = (matrix.free, if dimension == 2 { 6 } else { LARGEST_LEAF as u32 });
         let keys = keys.part(0, free as usize);
         let (starts, links) =
             (executor.allocate(free as usize)?, executor.allocate(free as usize)?);
@@ -111,12 +96,12 @@ impl<E: Executor> Numbered<E> {
         }
     }
 
-    /// One matching along the strongest couplings.
+    /// One matching along the strongest couplings; `starts` is as for [`Settle`].
     pub fn by_matching(
         executor: &E,
         matrix: Matrix,
         compliance: Span<f64>,
-        leftovers: Leftovers,
+        starts: Span<u32>,
     ) -> Result<Self> {
         let free = matrix.free;
         let state = || executor.allocate(free as usize);
@@ -127,11 +112,6 @@ impl<E: Executor> Numbered<E> {
             links: links.span(),
             choices: choices.span(),
             thresholds: thresholds.span(),
-        };
-        // A row without a negative coupling needs no aggregate, but a pair of rows does.
-        let (least, greatest) = match leftovers {
-            Leftovers::Wait => (ALONE, NONE - 1),
-            Leftovers::Join => (NONE, NONE),
         };
         // SAFETY: see the module `setup`.
         unsafe {
@@ -144,7 +124,7 @@ impl<E: Executor> Numbered<E> {
                     break;
                 }
             }
-            executor.for_each(free, StandAlone { links: links.span(), least, greatest })?;
+            executor.for_each(free, Settle { links: links.span(), starts })?;
         }
         Ok(Self::from_links(executor, matrix, links.span())?.0)
     }

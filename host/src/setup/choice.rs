@@ -1,13 +1,14 @@
 //! Choosing the coarsening from a sample of rows.
 
 use crate::executor::{Buffer, Executor};
+use crate::portable::inspect::MeasureReach;
 use crate::portable::keys::Lattice;
 use crate::portable::sample::{Sample, TakeSample};
 use crate::{Coarsening, Error, Result};
 
 use super::coarsest;
 use super::input::Inspected;
-use super::lattice::{Extent, Fit};
+use super::lattice::{Extent, Fit, Lengths};
 
 /// The share of the sampled rows from which a trait is taken as the system's.
 const COMMON: f64 = 0.1;
@@ -20,6 +21,12 @@ const STRETCH: f64 = 8.0;
 
 /// The grid suits if its cells hold at most this many times the points wanted.
 const EXCESS: f64 = 1.75;
+
+/// Every coupling is measured unless cells are this many times as wide as the sampled ones reach.
+const ROOM: f64 = 1.1;
+
+const OVERFULL: &str =
+    "some couplings reach much further than others, so a grid's cells would be overfull";
 
 /// The grid suits if at least this share of its cells is occupied.
 pub(super) const OCCUPANCY: f64 = 0.3;
@@ -71,7 +78,7 @@ pub(super) fn choose<E: Executor>(
         return without_lattice(Plan::Pairs(Lattice::POINT), "there are no coordinates");
     }
 
-    let extent = Extent::new(&input.findings);
+    let extent = Extent::new(&input.bounds);
     let samples = take_samples(executor, input, &extent)?;
     let share = |has: &dyn Fn(&Sample) -> bool| {
         samples.iter().filter(|sample| has(sample)).count() as f64 / samples.len().max(1) as f64
@@ -82,7 +89,7 @@ pub(super) fn choose<E: Executor>(
     let scattered = share(&|sample| 2 * sample.distant > sample.couplings) > COMMON;
     let pairs = Plan::Pairs(if scattered { tree } else { Lattice::POINT });
 
-    let fit = extent.grid(free, &samples);
+    let fit = extent.grid(free, &sampled_reach(&samples), &samples);
     let spacing = f64::from(free).powf(-1.0 / extent.dimension.max(1) as f64);
     let resolution = 0.5f64.powi(extent.bits_per_axis() as i32);
     let unresolved = share(&|sample| sample.longest < resolution * resolution);
@@ -92,15 +99,9 @@ pub(super) fn choose<E: Executor>(
     log::debug!(
         "{fit:?}; of the rows, {anisotropic:.2} are anisotropic and {stretched:.2} stretched"
     );
-    if std::env::var("VERBOSE").is_ok() {
-        eprintln!(
-            "{:?} {} {}; {anisotropic:.2} are anisotropic and {stretched:.2} stretched {unrelated}",
-            fit.grid, fit.share, fit.excess
-        );
-    }
 
     let percent = |share: f64| (100.0 * share).round();
-    let (plan, reason) = match asked {
+    let (mut plan, mut reason) = match asked {
         Coarsening::Grid => (Plan::Grid(fit), "it was asked for".into()),
         Coarsening::Tree => (Plan::Tree(tree), "it was asked for".into()),
         Coarsening::Pairs => (pairs, "it was asked for".into()),
@@ -110,7 +111,9 @@ pub(super) fn choose<E: Executor>(
         _ if unrelated > 0.5 => {
             (Plan::Pairs(Lattice::POINT), "coupled points are not near each other".into())
         }
-        _ if extent.dimension == 1 => (pairs, "the points lie on a line".into()),
+        _ if extent.dimension == 1 || share(&|sample| sample.couplings > 2) < COMMON => {
+            (pairs, "the points lie along lines".into())
+        }
         _ if anisotropic > COMMON => (
             pairs,
             format!(
@@ -125,14 +128,38 @@ pub(super) fn choose<E: Executor>(
             Plan::Tree(tree),
             format!("the points gather in about {}% of their box", percent(fit.share).max(1.0)),
         ),
-        _ if fit.excess > EXCESS || fit.grid.0[1] == 1 => {
-            let reason = "some couplings reach much further than others, so a grid's cells would be overfull";
-            (Plan::Tree(tree), reason.into())
-        }
+        _ if overfull(&fit) => (Plan::Tree(tree), OVERFULL.into()),
         _ => (Plan::Grid(fit), "the points fill its cells evenly".into()),
     };
+    // With room to spare, a coupling that the samples missed is left for the stencil's own check.
+    if matches!(plan, Plan::Grid(_)) && (asked == Coarsening::Grid || fit.room < ROOM) {
+        let measure = MeasureReach {
+            source: input.matrix.source,
+            points: input.points,
+            kinds: input.kinds.span(),
+        };
+        // SAFETY: see the module `setup`.
+        let longest = unsafe { executor.reduce(input.size(), measure)?.along };
+        let fit = extent.grid(free, &Lengths { longest, ..sampled_reach(&samples) }, &samples);
+        plan = Plan::Grid(fit);
+        if asked == Coarsening::Auto && overfull(&fit) {
+            (plan, reason) = (Plan::Tree(tree), OVERFULL.into());
+        }
+    }
     executor.lap("setup: choose", 512 * samples.len());
     Ok(Choice { plan, reason, tree })
+}
+
+fn overfull(fit: &Fit) -> bool {
+    fit.excess > EXCESS || fit.grid.0[1] == 1
+}
+
+fn sampled_reach(samples: &[Sample]) -> Lengths {
+    let along = |axis: usize| samples.iter().map(move |sample| sample.reach[axis]);
+    Lengths {
+        typical: [0, 1, 2].map(|axis| along(axis).sum::<f64>() / samples.len().max(1) as f64),
+        longest: [0, 1, 2].map(|axis| along(axis).fold(0.0, f64::max)),
+    }
 }
 
 /// Samples of free rows, spread over the caller's order.

@@ -3,9 +3,12 @@
 use crate::Result;
 use crate::executor::{Buffer, Executor};
 use crate::portable::aggregates::{AggregateKey, MarkStart};
+use crate::portable::matrix::ROUNDING;
 use crate::portable::parts::{
-    AveragePart, Centring, FlagRunEnd, PartKey, Plant, RemoveMean, SumRun, Unite,
+    AveragePart, Centring, CountRoot, FindSink, FlagRunEnd, PartKey, Plant, RemoveMean, SumRun,
+    Unite,
 };
+use crate::portable::permute::Verdict;
 use crate::portable::span::Span;
 
 use super::system::System;
@@ -29,21 +32,47 @@ pub(crate) struct Removed {
 }
 
 impl<E: Executor> Floating<E> {
-    pub(super) fn find(executor: &E, system: &System<E>) -> Result<Option<Self>> {
-        if system.verdict.balanced == 0 {
-            return Ok(None);
+    /// `planted` is the forest that copying the pattern left, if it was just copied.
+    ///
+    /// Slight row sums of both signs mean that the values were rounded, as in a file. They then count
+    /// as 0, but only if that makes some part float.
+    pub(super) fn find(
+        executor: &E,
+        system: &mut System<E>,
+        planted: Option<E::Buffer<u32>>,
+    ) -> Result<Option<Self>> {
+        let Verdict { slight_sum, slightly_above: above, slightly_below: below, balanced, .. } =
+            system.verdict;
+        if above.min(below) > above.max(below) / 8 {
+            system.matrix.rounding = 2.0 * slight_sum;
+            if let Some(floating) = Self::search(executor, system, None)? {
+                return Ok(Some(floating));
+            }
         }
-        let (matrix, free) = (system.matrix.view(), system.matrix.free);
-        let forest = executor.allocate(free as usize + 1)?;
-        let parents = forest.span();
+        system.matrix.rounding = ROUNDING;
+        if balanced == 0 { Ok(None) } else { Self::search(executor, system, planted) }
+    }
+
+    fn search(
+        executor: &E,
+        system: &System<E>,
+        planted: Option<E::Buffer<u32>>,
+    ) -> Result<Option<Self>> {
+        let (matrix, free, is_planted) =
+            (system.matrix.view(), system.matrix.free, planted.is_some());
+        let forest = planted.map_or_else(|| executor.allocate(free as usize + 1), Ok)?;
+        let (parents, mut count) = (forest.span(), 0);
         // SAFETY: see the module `setup`.
         unsafe {
             executor.clear(parents.part(0, 1))?;
-            let mut count = executor.reduce(free, Plant { matrix, parents })?;
-            if count > 0 {
-                count -= executor.reduce(free, Unite { matrix, parents })?;
+            if !is_planted {
+                executor.for_each(free, Plant { matrix, parents })?;
             }
-            executor.lap("setup: connected parts", 16 * matrix.values.len() + 24 * free as usize);
+            if !is_planted || executor.reduce(free, FindSink { matrix, parents })? > 0 {
+                executor.for_each(free, Unite { matrix, parents })?;
+                count = executor.reduce(free, CountRoot { parents })?;
+            }
+            executor.lap("setup: connected parts", 4 * free as usize);
             if count == 0 {
                 return Ok(None);
             }

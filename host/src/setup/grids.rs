@@ -14,8 +14,8 @@ use super::input::Inspected;
 use super::lattice::Fit;
 use super::system::Ordered;
 
-/// A grid that was asked for is refused beyond this many points in the average occupied cell.
-const HOPELESS: u32 = 1000;
+/// A grid that was asked for is refused beyond this many points in a cell.
+const HOPELESS: u32 = 512;
 
 /// Cells that fall apart are tolerated up to this share of those in a cut across the grid.
 const BROKEN_SHARE: f64 = 0.1;
@@ -75,6 +75,7 @@ impl<E: Executor> Grids<E> {
             keys: ordered.keys.span().part(0, free as usize),
             aggregate: aggregate.span(),
             grid: fit.grid,
+            crowd: if forced { HOPELESS } else { CROWD },
             dimension: fit.lattice.dimension,
         };
         let rest = aggregate.span().part(free as usize, (size - free) as usize);
@@ -84,11 +85,10 @@ impl<E: Executor> Grids<E> {
             executor.reduce(free, assign)?
         };
         executor.lap("setup: aggregate", 12 * size as usize);
-        if forced && free / occupied > HOPELESS {
+        if forced && crowded > 0 {
             let reason = format!(
-                "grid coarsening does not suit this mesh: cells as wide as its longest coupling would hold \
-                 {} points each; use tree, pairs or auto",
-                free / occupied
+                "grid coarsening does not suit this mesh: some cells as wide as its longest coupling would \
+                 hold more than {HOPELESS} points; use tree, pairs or auto"
             );
             return Err(Error::InvalidOption { reason });
         }
@@ -112,9 +112,10 @@ impl<E: Executor> Grids<E> {
         let apart = || Some("a grid's cells would join parts that are not strongly coupled".into());
         let first = OwnedStencil::new(executor, self.fit.grid)?;
         if !forced {
-            // A slit breaks about one cut's worth of cells, of which this expects to meet 16.
+            // A slit breaks about one cut's worth of cells, of which this expects to meet 5 or more.
             let cut = first.cut(self.occupied);
-            let count = ((16.0 * f64::from(self.occupied) / cut) as u32).min(self.occupied);
+            let count =
+                ((5.0 * f64::from(self.occupied) / cut) as u32).max((self.occupied / 3).min(1000));
             let probe = ProbeCell {
                 matrix: fine,
                 aggregate: self.aggregate.span(),
@@ -124,10 +125,7 @@ impl<E: Executor> Grids<E> {
             // SAFETY: see the module `setup`.
             let broken = unsafe { executor.reduce(count, probe)? };
             executor.lap("setup: choose", 1024 * count as usize);
-            if std::env::var("VERBOSE").is_ok() {
-                eprintln!("probe {broken} of {count}");
-            }
-            if broken >= 2 {
+            if broken > 0 {
                 return Ok(apart());
             }
         }
@@ -145,18 +143,9 @@ impl<E: Executor> Grids<E> {
         if !self.sum(executor, fine)? {
             return Ok(Some("couplings reach beyond a grid's stencil".into()));
         }
-        if std::env::var("VERBOSE").is_ok() {
-            eprintln!(
-                "{:?}",
-                self.stencils
-                    .iter()
-                    .map(|s| (s.tally.faults, s.tally.occupied))
-                    .collect::<Vec<_>>()
-            );
-        }
         let falls_apart = |stencil: &OwnedStencil<E>| {
             f64::from(stencil.tally.faults)
-                > (BROKEN_SHARE * stencil.cut(stencil.tally.occupied)).max(3.0)
+                > (BROKEN_SHARE * stencil.cut(stencil.tally.occupied)).max(2.0)
         };
         Ok(if !forced && self.stencils.iter().any(falls_apart) { apart() } else { None })
     }

@@ -1,7 +1,7 @@
 //! Bringing the caller's arrays to the executor, checked and with tidy rows.
 
 use crate::executor::{Buffer, Executor, Staged};
-use crate::portable::inspect::{Findings, Inspect};
+use crate::portable::inspect::{Bound, Bounds, Findings, Inspect};
 use crate::portable::matrix::{Coordinates, Source};
 use crate::portable::span::{Indices, Span};
 use crate::portable::tidy::{MergeRow, SortRow};
@@ -28,6 +28,9 @@ impl<E: Executor> Matrix<E> {
         }
         expect_length(Part::RowOffsets, rows + 1, view.row_offsets.count())?;
         expect_length(Part::Values, entries, view.values.len())?;
+        if rows == 0 && entries > 0 {
+            return Err(Error::BadRowOffsets { row: 0 });
+        }
         if rows.max(entries) > LIMIT {
             return Err(Error::TooLarge { count: rows.max(entries), limit: LIMIT });
         }
@@ -39,6 +42,12 @@ impl<E: Executor> Matrix<E> {
         };
         let (offsets, columns) =
             (stage_indices(view.row_offsets)?, stage_indices(view.column_indices)?);
+        // SAFETY: the offsets were just staged. With no row, no step would check the only one.
+        if rows == 0
+            && unsafe { executor.read(offsets.0.into_bytes().0)? }.iter().any(|&byte| byte != 0)
+        {
+            return Err(Error::BadRowOffsets { row: 0 });
+        }
         let values = Staged::new(executor, view.values, view.place)?;
         Ok(Self {
             source: Source {
@@ -91,13 +100,14 @@ pub(crate) fn expect_length(what: Part, expected: usize, found: usize) -> Result
     if expected == found { Ok(()) } else { Err(Error::WrongLength { what, expected, found }) }
 }
 
-/// A sound and tidy matrix with finite values and points, and each row's kind and length.
+/// A sound and tidy matrix with finite points, and each row's kind and length.
 pub(super) struct Inspected<E: Executor> {
     pub matrix: Matrix<E>,
     pub points: Coordinates,
     pub kinds: E::Buffer<u8>,
     pub lengths: E::Buffer<u32>,
     pub findings: Findings,
+    pub bounds: Bounds,
     _coordinates: Option<E::Buffer<f64>>,
 }
 
@@ -119,13 +129,10 @@ impl<E: Executor> Inspected<E> {
         };
         let (kinds, lengths) = (executor.allocate(view.rows)?, executor.allocate(view.rows)?);
         let inspect = |source: Source| -> Result<Findings> {
-            let inspect = Inspect { source, points, kinds: kinds.span(), lengths: lengths.span() };
+            let inspect = Inspect { source, kinds: kinds.span(), lengths: lengths.span() };
             // SAFETY: see the module `setup`.
             let findings = unsafe { executor.reduce(source.rows, inspect)? };
-            executor.lap(
-                "setup: check",
-                source_bytes(&source) + 8 * points.values.len() + 5 * view.rows,
-            );
+            executor.lap("setup: check", source_bytes(&source) + 5 * view.rows);
             refuse_faults(&findings).map(|()| findings)
         };
         let mut findings = inspect(matrix.source)?;
@@ -133,7 +140,16 @@ impl<E: Executor> Inspected<E> {
             matrix = matrix.tidied(executor)?;
             findings = inspect(matrix.source)?;
         }
-        Ok(Self { matrix, points, kinds, lengths, findings, _coordinates: coordinates })
+        let bound = Bound { points, kinds: kinds.span() };
+        // SAFETY: see the module `setup`.
+        let bounds = unsafe {
+            executor.reduce(if points.dimension > 0 { view.rows as u32 } else { 0 }, bound)?
+        };
+        executor.lap("setup: check", 8 * points.values.len());
+        if let Some(row) = fault(bounds.bad_point) {
+            return Err(Error::NotFinite { what: Part::Coordinates, row });
+        }
+        Ok(Self { matrix, points, kinds, lengths, findings, bounds, _coordinates: coordinates })
     }
 
     pub fn size(&self) -> u32 {
@@ -153,10 +169,9 @@ pub(super) fn source_bytes(source: &Source) -> usize {
 }
 
 fn refuse_faults(findings: &Findings) -> Result<()> {
-    let error = fault(findings.bad_offsets)
-        .map(|row| Error::BadRowOffsets { row })
-        .or(fault(findings.bad_column).map(|row| Error::ColumnOutOfRange { row }))
-        .or(fault(findings.bad_value).map(|row| Error::NotFinite { what: Part::Values, row }))
-        .or(fault(findings.bad_point).map(|row| Error::NotFinite { what: Part::Coordinates, row }));
-    error.map_or(Ok(()), Err)
+    match (fault(findings.bad_offsets), fault(findings.bad_column)) {
+        (Some(row), _) => Err(Error::BadRowOffsets { row }),
+        (_, Some(row)) => Err(Error::ColumnOutOfRange { row }),
+        _ => Ok(()),
+    }
 }

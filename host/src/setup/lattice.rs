@@ -1,7 +1,7 @@
 //! Fitting the auxiliary grid, and the tree's lattice, to the points.
 
 use crate::portable::grid::{Grid, SUBCELL_BITS};
-use crate::portable::inspect::Findings;
+use crate::portable::inspect::Bounds;
 use crate::portable::keys::Lattice;
 use crate::portable::sample::Sample;
 
@@ -20,7 +20,14 @@ pub(super) struct Extent {
     axes: [u32; 3],
     low: [f64; 3],
     sides: [f64; 3],
-    reach: [f64; 3],
+}
+
+/// How far couplings reach along each of the points' coordinates.
+#[derive(Clone, Copy)]
+pub(super) struct Lengths {
+    /// In the average row.
+    pub typical: [f64; 3],
+    pub longest: [f64; 3],
 }
 
 /// A first grid, and how well it suits.
@@ -32,27 +39,23 @@ pub(crate) struct Fit {
     pub share: f64,
     /// The estimated points in a cell, over the 2, 4 or 8 that are wanted.
     pub excess: f64,
+    /// The least ratio of a cell's side to the longest reach along it.
+    pub room: f64,
 }
 
 impl Extent {
-    pub fn new(findings: &Findings) -> Self {
-        let side = |axis: usize| findings.high[axis] - findings.low[axis];
+    pub fn new(bounds: &Bounds) -> Self {
+        let side = |axis: usize| bounds.high[axis] - bounds.low[axis];
         let longest = (0..3).map(side).fold(0.0, f64::max);
-        let mut extent = Self {
-            dimension: 0,
-            longest,
-            axes: [0; 3],
-            low: [0.0; 3],
-            sides: [0.0; 3],
-            reach: [0.0; 3],
-        };
+        let mut extent =
+            Self { dimension: 0, longest, axes: [0; 3], low: [0.0; 3], sides: [0.0; 3] };
         // Outside this range, squares and reciprocals of lengths are not to be trusted.
         for axis in
             (0..3).filter(|&axis| side(axis) > FLAT * longest && (1e-280..1e280).contains(&longest))
         {
             let next = extent.dimension;
-            (extent.axes[next], extent.low[next]) = (axis as u32, findings.low[axis]);
-            (extent.sides[next], extent.reach[next]) = (side(axis), findings.reach[axis]);
+            (extent.axes[next], extent.low[next]) = (axis as u32, bounds.low[axis]);
+            extent.sides[next] = side(axis);
             extent.dimension += 1;
         }
         extent
@@ -89,15 +92,18 @@ impl Extent {
     }
 
     /// The most cells that are wider than every coupling reaches, and that `allowed` accepts.
-    /// Their sides are in the proportions of the reach.
-    fn cells(&self, allowed: impl Fn([u32; 3]) -> bool) -> [u32; 3] {
+    /// Their sides are in the proportions of the typical reach.
+    fn cells(&self, reach: &Lengths, allowed: impl Fn([u32; 3]) -> bool) -> [u32; 3] {
         let most = f64::from(1u32 << (self.bits_per_axis() - SUBCELL_BITS));
         let widened = |factor: f64| {
             [0, 1, 2].map(|axis| {
-                let spans =
-                    if self.reach[axis] > 0.0 { self.sides[axis] / self.reach[axis] } else { 0.0 };
+                let spans = |reach: [f64; 3]| match reach[self.axes[axis] as usize] {
+                    0.0 => 0.0,
+                    reach => self.sides[axis] / reach,
+                };
                 // A lattice of points has one more point than gaps. The margins absorb rounding.
-                ((spans + 1.001) / factor).min(spans * (1.0 - 1e-6)).clamp(1.0, most) as u32
+                let wanted = (spans(reach.typical) + 1.001) / factor;
+                wanted.min(spans(reach.longest) * (1.0 - 1e-6)).clamp(1.0, most) as u32
             })
         };
         let (mut narrow, mut wide) = (1.0f64, 1e18f64);
@@ -110,8 +116,8 @@ impl Extent {
 
     /// The share of the box that the points would fill if they were evenly spread, from how often
     /// two samples fall in one of a few large boxes.
-    fn share(&self, samples: &[Sample]) -> f64 {
-        let boxes = self.cells(|boxes| product(boxes) <= samples.len() as f64 / 12.0);
+    fn share(&self, reach: &Lengths, samples: &[Sample]) -> f64 {
+        let boxes = self.cells(reach, |boxes| product(boxes) <= samples.len() as f64 / 12.0);
         let (lattice, grid) = (self.lattice(boxes), Grid(boxes));
         let (mut counts, mut meetings) = (vec![0u32; grid.count() as usize], 0);
         for sample in samples {
@@ -124,15 +130,20 @@ impl Extent {
     }
 
     /// The grid whose occupied cells hold about 2ᵈ of the `rows` points.
-    pub fn grid(&self, rows: u32, samples: &[Sample]) -> Fit {
-        let share = self.share(samples);
+    pub fn grid(&self, rows: u32, reach: &Lengths, samples: &[Sample]) -> Fit {
+        let share = self.share(reach, samples);
         let wanted =
             |cells: [u32; 3]| f64::from(1 << cells.iter().filter(|&&cells| cells > 1).count());
-        let cells = self.cells(|cells| {
+        let cells = self.cells(reach, |cells| {
             product(cells) * share.max(LEAST_SHARE) * wanted(cells) <= f64::from(rows)
                 && product(cells) < 1e9
         });
         let excess = f64::from(rows) / (product(cells) * share * wanted(cells));
+
+        let room = |axis: usize| {
+            self.sides[axis] / f64::from(cells[axis]) / reach.longest[self.axes[axis] as usize]
+        };
+        let room = (0..3).filter(|&axis| cells[axis] > 2).map(room).fold(f64::INFINITY, f64::min);
 
         // Axes of one cell go last, so that a thin plate gets a 9-point stencil.
         let mut order = [0, 1, 2];
@@ -147,7 +158,7 @@ impl Extent {
         let cells = order.map(|axis| cells[axis]);
         let lattice =
             turned.lattice(cells.map(|cells| if cells > 1 { cells << SUBCELL_BITS } else { 1 }));
-        Fit { grid: Grid(cells), lattice, share, excess }
+        Fit { grid: Grid(cells), lattice, share, excess, room }
     }
 }
 

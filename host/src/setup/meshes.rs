@@ -8,7 +8,9 @@ use crate::portable::galerkin::{CopyLongRow, PlaceEntries, Product, SortLongRow,
 use crate::portable::matrix::Matrix;
 use crate::portable::pairs::{Compliance, JointCompliance};
 
-use super::aggregation::{Aggregates, Leftovers, Numbered};
+use crate::portable::span::Span;
+
+use super::aggregation::{Aggregates, Numbered};
 use super::system::OwnedMatrix;
 
 /// How the next level is aggregated.
@@ -101,7 +103,7 @@ fn pairs_of_pairs<E: Executor>(executor: &E, matrix: Matrix) -> Result<Numbered<
     // SAFETY: see the module `setup`.
     unsafe {
         executor.for_each(matrix.free, Compliance { matrix, compliance: compliance.span() })?;
-        let pairs = Numbered::by_matching(executor, matrix, compliance.span(), Leftovers::Wait)?;
+        let pairs = Numbered::by_matching(executor, matrix, compliance.span(), Span::EMPTY)?;
         let Transfer { aggregates: Aggregates { aggregate, members, starts }, coarse, .. } =
             Transfer::new(executor, matrix, pairs)?;
         let joint = executor.allocate(coarse.rows as usize)?;
@@ -112,7 +114,7 @@ fn pairs_of_pairs<E: Executor>(executor: &E, matrix: Matrix) -> Result<Numbered<
             joint: joint.span(),
         };
         executor.for_each(coarse.rows, sum)?;
-        let second = Numbered::by_matching(executor, coarse.view(), joint.span(), Leftovers::Join)?;
+        let second = Numbered::by_matching(executor, coarse.view(), joint.span(), starts.span())?;
         executor.for_each(
             matrix.free,
             LookUp { elements: aggregate.span(), table: second.aggregate.span() },

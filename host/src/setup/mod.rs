@@ -73,8 +73,9 @@ impl<E: Executor> Setup<E> {
             }
         }
         let keys = matches!(plan, Plan::Grid(_) | Plan::Tree(_)).then_some(ordered.keys);
-        let system = System::new(executor, input, ordered.order)?;
-        let floating = Floating::find(executor, &system)?;
+        let forest = executor.allocate(input.free() as usize + 1)?;
+        let mut system = System::new(executor, input, ordered.order, forest.span())?;
+        let floating = Floating::find(executor, &mut system, Some(forest))?;
 
         // The grid's keys serve the tree too, if its cells turn out not to hold together.
         let (fine, limit) = (system.matrix.view(), coarsest::size_limit(system.matrix.rows));

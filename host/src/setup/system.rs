@@ -2,10 +2,11 @@
 
 use crate::executor::{Buffer, Executor};
 use crate::portable::keys::{Lattice, MakeKey};
-use crate::portable::matrix::{Matrix, Source};
+use crate::portable::matrix::{Matrix, ROUNDING, Source};
 use crate::portable::permute::{CompareMirror, Permute, Rank, Verdict};
+use crate::portable::span::Span;
 use crate::portable::step::Summary;
-use crate::{Error, Result};
+use crate::{Error, Part, Result};
 
 use super::fault;
 use super::input::{Inspected, source_bytes};
@@ -16,6 +17,7 @@ pub(crate) struct OwnedMatrix<E: Executor> {
     pub columns: E::Buffer<u32>,
     pub values: E::Buffer<f64>,
     pub centre: E::Buffer<f64>,
+    pub rounding: f64,
     pub free: u32,
     pub rows: u32,
     pub holds_sums: bool,
@@ -32,6 +34,7 @@ impl<E: Executor> OwnedMatrix<E> {
             columns: executor.allocate(entries)?,
             values: executor.allocate(entries)?,
             centre: executor.allocate(rows)?,
+            rounding: ROUNDING,
             free: rows as u32,
             rows: rows as u32,
             holds_sums: true,
@@ -44,6 +47,7 @@ impl<E: Executor> OwnedMatrix<E> {
             columns: self.columns.span(),
             values: self.values.span(),
             centre: self.centre.span(),
+            rounding: self.rounding,
             free: self.free,
             rows: self.rows,
             holds_sums: u32::from(self.holds_sums),
@@ -95,7 +99,13 @@ pub(crate) struct System<E: Executor> {
 }
 
 impl<E: Executor> System<E> {
-    pub(super) fn new(executor: &E, input: Inspected<E>, order: E::Buffer<u32>) -> Result<Self> {
+    /// Also writes the first forest of the connected parts into `parents`.
+    pub(super) fn new(
+        executor: &E,
+        input: Inspected<E>,
+        order: E::Buffer<u32>,
+        parents: Span<u32>,
+    ) -> Result<Self> {
         let (size, free) = (input.size(), input.free());
         let (rank, lengths) =
             (executor.allocate(size as usize)?, executor.allocate(size as usize + 1)?);
@@ -121,7 +131,8 @@ impl<E: Executor> System<E> {
             verdict: Verdict::EMPTY,
             spare: None,
         };
-        system.copy(executor, input.matrix.source, false)?;
+        system.copy(executor, input.matrix.source, parents)?;
+        system.refuse_bad_values()?;
         system.judge(executor)?;
         Ok(system)
     }
@@ -139,18 +150,17 @@ impl<E: Executor> System<E> {
         }
     }
 
-    /// Takes the values of `source`, and its pattern unless that is only to be verified.
-    pub(super) fn copy(&mut self, executor: &E, source: Source, verify: bool) -> Result<()> {
-        let matrix = self.matrix.view();
+    /// Takes the values of `source`, and its pattern unless `parents` is empty: then that is verified.
+    pub(super) fn copy(&mut self, executor: &E, source: Source, parents: Span<u32>) -> Result<()> {
+        let matrix = Matrix { rounding: ROUNDING, ..self.matrix.view() };
         let permute = Permute {
             source,
-            order: self.order.span(),
             rank: self.rank.span(),
             matrix,
             prescribing: self.prescribing.span(),
             scale: self.scale,
             hub_length: matrix.hub_length(),
-            verify: u32::from(verify),
+            parents,
         };
         // SAFETY: see the module `setup`.
         self.verdict = unsafe { executor.reduce(source.rows, permute)? };
@@ -159,6 +169,11 @@ impl<E: Executor> System<E> {
             source_bytes(&source) + 12 * matrix.values.len() + 44 * self.size(),
         );
         Ok(())
+    }
+
+    pub(super) fn refuse_bad_values(&self) -> Result<()> {
+        fault(self.verdict.bad_value)
+            .map_or(Ok(()), |row| Err(Error::NotFinite { what: Part::Values, row }))
     }
 
     /// Refuses a matrix that is not symmetric, or whose diagonal has both signs.

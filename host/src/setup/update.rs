@@ -3,7 +3,8 @@
 use std::mem::swap;
 
 use crate::executor::{Buffer, Executor};
-use crate::portable::matrix::NONE;
+use crate::portable::matrix::{NONE, ROUNDING};
+use crate::portable::span::Span;
 use crate::{CsrView, Error, Result};
 
 use super::input::{Inspected, Matrix};
@@ -38,7 +39,7 @@ impl<E: Executor> System<E> {
         if view.rows != self.size() {
             return Err(Error::PatternChanged { row: None });
         }
-        self.copy(executor, staged.source, true)?;
+        self.copy(executor, staged.source, Span::EMPTY)?;
         drop(staged);
         let verdict = self.verdict;
         let middle = verdict.least_diagonal.sqrt() * verdict.greatest_diagonal.sqrt();
@@ -48,7 +49,7 @@ impl<E: Executor> System<E> {
         }
         let input = Inspected::new(executor, view, None)?;
         self.scale = scale_of(&input);
-        self.copy(executor, input.matrix.source, true)?;
+        self.copy(executor, input.matrix.source, Span::EMPTY)?;
         fault(self.verdict.mismatch)
             .map_or(Ok(()), |row| Err(Error::PatternChanged { row: Some(row) }))
     }
@@ -66,13 +67,13 @@ impl<E: Executor> Setup<E> {
                 like(&system.prescribing)?,
             ]);
         }
-        let (old_scale, old_verdict) = (system.scale, system.verdict);
+        let old = (system.scale, system.verdict, system.matrix.rounding);
         system.swap_values();
         let mut summed = false;
         let outcome = self.try_update(executor, view, &mut summed);
         if !matches!(outcome, Ok(Update::Taken)) {
             self.system.swap_values();
-            (self.system.scale, self.system.verdict) = (old_scale, old_verdict);
+            (self.system.scale, self.system.verdict, self.system.matrix.rounding) = old;
             if summed {
                 self.sum(executor)?;
             }
@@ -84,12 +85,17 @@ impl<E: Executor> Setup<E> {
     fn try_update(&mut self, executor: &E, view: CsrView<'_>, summed: &mut bool) -> Result<Update> {
         let old_structure = self.system.verdict.structure;
         self.system.refill(executor, view)?;
+        self.system.refuse_bad_values()?;
         if self.system.verdict.misplaced > 0 {
             return Ok(Update::Unsuited("new values changed which rows are prescribed"));
         }
         self.system.judge(executor)?;
-        let restructured = self.system.verdict.structure != old_structure;
-        let floating = restructured.then(|| Floating::find(executor, &self.system)).transpose()?;
+        let verdict = self.system.verdict;
+        let restructured = verdict.structure != old_structure
+            || verdict.slightly_below > 0
+            || self.system.matrix.rounding > ROUNDING;
+        let floating =
+            restructured.then(|| Floating::find(executor, &mut self.system, None)).transpose()?;
         *summed = true;
         if !self.sum(executor)? {
             return Ok(Update::Unsuited(
