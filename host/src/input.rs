@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 
+use crate::interop::Layout;
 use crate::portable::span::{Indices, Span};
 
 mod sealed {
@@ -30,7 +31,8 @@ pub(crate) enum Place {
 /// A borrowed matrix in compressed sparse row form, with both triangles stored.
 ///
 /// Columns may come in any order, duplicates are summed, and stored zeros are not couplings.
-/// A `&nalgebra_sparse::CsrMatrix<f64>` converts into one.
+/// A `&nalgebra_sparse::CsrMatrix<f64>` converts into one. With the features `faer` and `sprs`, so
+/// do those crates' matrices, stored by row or by column.
 #[derive(Clone, Copy, Debug)]
 pub struct CsrView<'a> {
     pub(crate) rows: usize,
@@ -38,6 +40,7 @@ pub struct CsrView<'a> {
     pub(crate) row_offsets: Indices,
     pub(crate) column_indices: Indices,
     pub(crate) values: Span<f64>,
+    pub(crate) layout: Layout,
     pub(crate) place: Place,
     pub(crate) borrow: PhantomData<&'a [f64]>,
 }
@@ -65,6 +68,7 @@ impl<'a> CsrView<'a> {
             row_offsets: Indices::new(Span::of(row_offsets)),
             column_indices: Indices::new(Span::of(column_indices)),
             values: Span::of(values),
+            layout: Layout::Rows,
             place: Place::Host,
             borrow: PhantomData,
         }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use crate::cpu::{Cpu, Pool};
 use crate::engine::{AnyEngine, Engine, Vector};
 use crate::input::Place;
+use crate::interop::with_rows;
 use crate::options::{Options, Stop};
 use crate::portable::matrix::NONE;
 use crate::portable::span::Span;
@@ -81,7 +82,7 @@ impl Solver {
         points: Option<Points<'_>>,
     ) -> Result<Self> {
         let (started, stop) = (Instant::now(), options.stop.checked()?);
-        let (engine, pool) = start(options, matrix, points)?;
+        let (engine, pool) = with_rows(matrix, |matrix| start(options, matrix, points))?;
         let hierarchy = engine.hierarchy();
         log::debug!("{hierarchy}");
         Ok(Self { engine, pool, stop, hierarchy, setup_time: started.elapsed() })
@@ -130,7 +131,7 @@ impl Solver {
     /// old matrix.
     pub fn update_values<'m>(&mut self, matrix: impl Into<CsrView<'m>>) -> Result<()> {
         let (started, matrix) = (Instant::now(), matrix.into());
-        self.pool.run(|| self.engine.update(matrix))?;
+        with_rows(matrix, |matrix| self.pool.run(|| self.engine.update(matrix)))?;
         (self.hierarchy, self.setup_time) = (self.engine.hierarchy(), started.elapsed());
         Ok(())
     }

@@ -35,6 +35,7 @@ impl<'a> CsrView<'a> {
             row_offsets: Indices::new(span_of(row_offsets)),
             column_indices: Indices::new(span_of(column_indices)),
             values: span_of(values),
+            layout: crate::interop::Layout::Rows,
             place: Place::Device,
             borrow: PhantomData,
         }
