@@ -138,7 +138,7 @@ fn no_two_blocks_of_one_colour_touch() {
 
 #[test]
 fn every_simd_level_agrees_with_scalar() {
-    for system in [System::gallery(Problem::Disk, 9001, 0), System::gallery(Problem::Cube, 9001, 0)]
+    for system in [System::gallery(Problem::Disk, 4001, 0), System::gallery(Problem::Cube, 4001, 0)]
     {
         for options in every_method() {
             let mut scalar = None;

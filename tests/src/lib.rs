@@ -6,3 +6,8 @@ pub mod cases;
 pub mod meshes;
 pub mod oracles;
 pub mod system;
+
+/// Compiles and runs the code in the library's manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/library.md")]
+struct LibraryManual;

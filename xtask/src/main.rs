@@ -1,6 +1,7 @@
 //! The repository's chores.
 
 mod bench;
+mod package;
 mod ptx;
 mod shell;
 mod sim;
@@ -16,12 +17,14 @@ usage: cargo xtask COMMAND [--help]
 
   test     run every test; the GPU tests run on the stand-in driver, or with --gpu on a real one
   bench    time the solver beside hypre
+  package  check that the package and the git URL install, and work as dependencies
   ptx      compile the kernels and regenerate the committed PTX
   sim      build target/sim/auxamg, the command on the stand-in driver";
 
 fn run(arguments: &[String]) -> Result {
     match arguments.split_first().map(|(command, rest)| (command.as_str(), rest)) {
         Some(("bench", rest)) => bench::run(rest),
+        Some(("package", rest)) => package::run(rest),
         Some(("ptx", rest)) => ptx::run(rest),
         Some(("sim", rest)) => sim::run(rest),
         Some(("test", rest)) => test::run(rest),
