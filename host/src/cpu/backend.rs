@@ -5,8 +5,9 @@
 
 use super::Cpu;
 use super::colouring::Mesh;
-use super::ell::{Ell, INSIDE, INVERSE, LOWER, UPPER};
+use super::ell::Ell;
 use super::lanes::{LANES, Real};
+use super::layout::{INSIDE, INVERSE, LOWER, UPPER};
 use super::memory::Array;
 use super::planes::Planes;
 use super::team::Sums;

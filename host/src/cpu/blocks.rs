@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::colouring::{LARGEST_BLOCK, Mesh};
-use super::ell::{INVERSE, View};
+use super::ell::View;
 use super::lanes::Real;
+use super::layout::INVERSE;
 use crate::portable::dense::{Dense, Eliminate, Invert};
 use crate::portable::span::Span;
 use crate::portable::step::Step;

@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Cpu;
+use super::lanes::with_modern_instructions;
 use super::memory::Array;
 use super::team::Team;
 use crate::Result;
@@ -134,7 +135,11 @@ impl Colouring {
             });
             let neighbours = team.map(tiles.len(), |tile| match block_of {
                 Some(blocks) => colour_tile::<true>(mesh, marked, blocks, &tiles, tile),
-                None => colour_tile::<false>(mesh, marked, Span::EMPTY, &tiles, tile),
+                None => with_modern_instructions(
+                    cpu.simd,
+                    #[inline(always)]
+                    || colour_tile::<false>(mesh, marked, Span::EMPTY, &tiles, tile),
+                ),
             });
             (tiles, neighbours)
         };
@@ -183,6 +188,7 @@ unsafe fn cut_into_tiles(mesh: Mesh) -> Vec<Range<u32>> {
 ///
 /// # Safety
 /// The level's spans are alive, every mark is set, and only this call colours this tile.
+#[inline(always)]
 unsafe fn colour_tile<const BY_BLOCKS: bool>(
     mesh: Mesh,
     marks: Span<u32>,
@@ -230,6 +236,7 @@ unsafe fn colour_tile<const BY_BLOCKS: bool>(
 }
 
 /// The least number that is not among `numbers`.
+#[inline(never)]
 fn first_absent(numbers: impl Iterator<Item = usize> + Clone) -> usize {
     let mut present = vec![false; numbers.clone().count()];
     for number in numbers {

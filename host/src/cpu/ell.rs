@@ -3,13 +3,14 @@
 //! Sixteen rows of one tile and colour make a slice, with one row in each SIMD lane; a hub has a
 //! slice to itself, with its entries spread over the lanes. The diagonal comes first, as its
 //! inverse. The other entries are stored in parts, so that a pass streams only what it needs.
-//! Rows are sorted by the lengths of their parts, which leaves little padding. Slice 0 holds no
+//! Slice 0 holds no
 //! row: padding, fixed columns and rows without an aggregate all point to its zeros.
 
 use std::ops::Range;
 
-use super::colouring::{Colouring, Mesh, Turns};
-use super::lanes::{LANES, Real};
+use super::colouring::{Colouring, Mesh};
+use super::lanes::{LANES, Real, with_modern_instructions};
+use super::layout::{Group, INSIDE, INVERSE, LOWER, Layout, PARTS, UPPER};
 use super::memory::Array;
 use super::team::Team;
 use super::{Cpu, blocks};
@@ -17,14 +18,6 @@ use crate::executor::{Buffer, Executor};
 use crate::portable::matrix::NONE;
 use crate::portable::span::Span;
 use crate::{Error, Result};
-
-/// Entries in columns that are smoothed earlier, and later.
-pub(super) const LOWER: usize = 0;
-pub(super) const UPPER: usize = 1;
-/// For the block smoother: entries within the block, and the block's inverse.
-pub(super) const INSIDE: usize = 2;
-pub(super) const INVERSE: usize = 3;
-const PARTS: usize = 4;
 
 /// One entry of each of a slice's rows.
 #[repr(C)]
@@ -44,13 +37,6 @@ pub(super) struct Slice {
 }
 
 const HUB: u32 = 1 << 31;
-
-/// The slices of one colour in one tile: those of hubs, or the others.
-#[derive(Clone)]
-pub(super) struct Group {
-    pub slices: Range<usize>,
-    pub hubs: bool,
-}
 
 pub(super) struct Tile {
     pub groups: Vec<Group>,
@@ -83,104 +69,6 @@ pub(super) struct Ell<T> {
     _arrays: (Array<Slice>, [Array<Entries<T>>; PARTS], [Array<T>; 3], Array<u32>),
 }
 
-/// One tile's share of the layout, with slices and slots counted from its own first.
-struct Layout {
-    groups: Vec<Group>,
-    /// Each slice's entries in each part, and its first slot of the colour.
-    widths: Vec<([u32; PARTS], u32)>,
-}
-
-/// Orders a tile's rows, and writes their slots counted from its first.
-///
-/// # Safety
-/// The spans are alive, and only this call writes the slots of these positions.
-unsafe fn lay_out(
-    mesh: Mesh,
-    turns: Turns,
-    blocks: Span<u32>,
-    positions: Range<u32>,
-    slots: Span<u32>,
-) -> Layout {
-    const CLASSES: usize = 16 * 16;
-    let (matrix, hub_length) = (mesh.matrix, mesh.matrix.hub_length());
-    let coarseness =
-        (matrix.columns.len() / (12 * matrix.centre.len()) + 1).next_power_of_two().ilog2();
-    let class_of = |length: u32| (length >> coarseness).min(15) as usize;
-
-    // A row's key is its colour, whether it is a hub, and the classes of its two lengths.
-    let (mut counts, mut rows) = (Vec::<u32>::new(), Vec::with_capacity(positions.len()));
-    // SAFETY: the caller's.
-    unsafe {
-        rows.extend(positions.clone().map(|position| {
-            let row = mesh.row(position);
-            let (turn, entries) = (turns.of(row), matrix.entries(row));
-            let (mut lower, mut inside) = (0, 0);
-            for entry in entries.clone() {
-                lower += u32::from(turns.of(matrix.columns.get(entry)) < turn);
-            }
-            if !blocks.is_empty() {
-                inside = entries
-                    .clone()
-                    .filter(|&entry| blocks.get(matrix.columns.get(entry)) == blocks.get(row))
-                    .count() as u32;
-            }
-            let upper = entries.len() as u32 - lower - inside;
-            let group =
-                2 * Turns::colour(turn) as usize + usize::from(entries.len() as u32 > hub_length);
-            // Every other class of lower lengths runs backwards, so that neighbours stay alike.
-            let key = group * CLASSES
-                + 16 * class_of(lower)
-                + (class_of(upper) ^ (class_of(lower) % 2 * 15));
-            if counts.len() <= key {
-                counts.resize((group + 1) * CLASSES, 0);
-            }
-            counts[key] += 1;
-            (key as u32, lower, upper, inside)
-        }));
-    }
-
-    let (mut layout, mut earlier) = (Layout { groups: Vec::new(), widths: Vec::new() }, 0);
-    for (group, counts) in counts.chunks_mut(CLASSES).enumerate() {
-        let (hubs, first) = (group % 2 == 1, layout.widths.len());
-        let stride = if hubs { LANES as u32 } else { 1 };
-        let start = (first * LANES) as u32;
-        let end = counts
-            .iter_mut()
-            .fold(start, |next, count| next + stride * std::mem::replace(count, next));
-        earlier = if hubs { earlier } else { start };
-        if end > start {
-            layout.widths.resize(
-                (end as usize).div_ceil(LANES),
-                ([0; PARTS], earlier | if hubs { HUB } else { 0 }),
-            );
-            layout.groups.push(Group { slices: first..layout.widths.len(), hubs });
-        }
-    }
-    let mut block = 0..0;
-    for (position, (key, lower, upper, inside)) in positions.zip(rows) {
-        let (slot, is_hub) = (counts[key as usize], key as usize / CLASSES % 2 == 1);
-        counts[key as usize] += if is_hub { LANES as u32 } else { 1 };
-        // SAFETY: the caller's.
-        unsafe {
-            slots.set(mesh.row(position), slot);
-            if !blocks.is_empty() && position >= block.end {
-                block = position..mesh.block_end(position, hub_length);
-            }
-        }
-        let widths = &mut layout.widths[slot as usize / LANES].0;
-        *widths = match is_hub {
-            true => [lower.div_ceil(LANES as u32), upper.div_ceil(LANES as u32), 0, 0],
-            false => [
-                widths[0].max(lower),
-                widths[1].max(upper),
-                widths[2].max(inside),
-                widths[3].max(block.len() as u32),
-            ],
-        };
-    }
-    layout
-}
-
 impl<T: Real> Ell<T> {
     /// Stores a level whose aggregates have `coarse_slots` on the next.
     ///
@@ -203,7 +91,15 @@ impl<T: Real> Ell<T> {
         let layouts = unsafe {
             (rows..slot_of.len()).for_each(|column| slot_of.put(column, 0));
             team.map(colouring.tiles.len(), |tile| {
-                lay_out(mesh, turns, blocks, colouring.tiles[tile].clone(), slot_of)
+                let positions = colouring.tiles[tile].clone();
+                match by_blocks {
+                    true => Layout::new::<true>(mesh, turns, blocks, positions, slot_of),
+                    false => with_modern_instructions(
+                        cpu.simd,
+                        #[inline(always)]
+                        move || Layout::new::<false>(mesh, turns, blocks, positions, slot_of),
+                    ),
+                }
             })
         };
         let Colouring { tiles: positions, phases, blocks, .. } = { colouring };
@@ -221,14 +117,16 @@ impl<T: Real> Ell<T> {
         set_slice(0, starts, 0);
         for (Layout { mut groups, widths }, positions) in layouts.into_iter().zip(positions) {
             let first = next;
-            for (widths, earlier) in widths {
-                set_slice(next, starts, earlier + (first * LANES) as u32);
-                (starts, next) =
-                    (std::array::from_fn(|part| starts[part] + widths[part]), next + 1);
+            for group in &mut groups {
+                let earlier = ((first + group.colour_start) * LANES) as u32
+                    | if group.hubs { HUB } else { 0 };
+                for widths in &widths[group.slices.clone()] {
+                    set_slice(next, starts, earlier);
+                    (starts, next) =
+                        (std::array::from_fn(|part| starts[part] + widths[part]), next + 1);
+                }
+                group.slices = first + group.slices.start..first + group.slices.end;
             }
-            groups.iter_mut().for_each(|group| {
-                group.slices = first + group.slices.start..first + group.slices.end
-            });
             tiles.push(Tile { groups, slices: first..next, positions });
         }
         set_slice(next, starts, 0);
@@ -288,22 +186,21 @@ impl<T: Real> Ell<T> {
             (self.view, self.slots.span(), self.blocks.as_ref().map(Buffer::span));
         // SAFETY: the caller's; each tile writes only its own slices.
         self.team.each(0..self.tiles.len(), &|tile| unsafe {
-            let Tile { slices, positions, .. } = &self.tiles[tile];
+            let (slices, positions) =
+                (self.tiles[tile].slices.clone(), self.tiles[tile].positions.clone());
             if let Some(coarse_slots) = coarse_slots {
-                view.clear(slices.clone());
-                for row in positions.clone().map(|position| mesh.row(position)) {
-                    let aggregate = mesh.aggregate.get(row);
-                    view.parents.set(
-                        slots.get(row),
-                        if aggregate == NONE { 0 } else { coarse_slots.get(aggregate) },
-                    );
-                }
+                view.clear(slices);
+                view.link(mesh, positions.clone(), slots, coarse_slots);
             }
             match blocks {
-                None => view.fill_rows::<false>(mesh, positions.clone(), slots, Span::EMPTY),
+                None => with_modern_instructions(
+                    cpu.simd,
+                    #[inline(always)]
+                    move || view.fill_rows::<false>(mesh, positions, slots, Span::EMPTY),
+                ),
                 Some(blocks) => {
                     view.fill_rows::<true>(mesh, positions.clone(), slots, blocks);
-                    blocks::invert(view, mesh, positions.clone(), slots);
+                    blocks::invert(view, mesh, positions, slots);
                 }
             }
         });
@@ -338,6 +235,28 @@ impl<T: Real> View<T> {
         }
     }
 
+    /// Writes the parents of the rows at these positions.
+    ///
+    /// # Safety
+    /// As for [`Ell::fill`], and no other thread accesses their slices.
+    unsafe fn link(
+        self,
+        mesh: Mesh,
+        positions: Range<u32>,
+        slots: Span<u32>,
+        coarse_slots: Span<u32>,
+    ) {
+        for position in positions {
+            // SAFETY: the caller's.
+            unsafe {
+                let (slot, aggregate) =
+                    (slots.get(mesh.row(position)), mesh.aggregate.get(mesh.row(position)));
+                self.parents
+                    .set(slot, if aggregate == NONE { 0 } else { coarse_slots.get(aggregate) });
+            }
+        }
+    }
+
     /// Writes the entry of one row at `index` in a part.
     ///
     /// # Safety
@@ -355,6 +274,7 @@ impl<T: Real> View<T> {
 
     /// # Safety
     /// As for [`Ell::fill`], and no other thread accesses the slices of these positions.
+    #[inline(always)]
     unsafe fn fill_rows<const BY_BLOCKS: bool>(
         self,
         mesh: Mesh,
@@ -364,9 +284,10 @@ impl<T: Real> View<T> {
     ) {
         let matrix = mesh.matrix;
         // SAFETY: the caller's. A column lies before `earlier` exactly if its turn is earlier, so
-        // each part gets as many entries as `lay_out` counted.
+        // each part gets as many entries as the layout counted.
         unsafe {
-            for row in positions.map(|position| mesh.row(position)) {
+            for position in positions {
+                let row = mesh.row(position);
                 let (slot, mut off_diagonal) = (slots.get(row), 0.0);
                 let (Slice { starts, earlier }, lane) =
                     (self.slices.at(slot as usize / LANES), slot as usize % LANES);
@@ -380,8 +301,8 @@ impl<T: Real> View<T> {
                         let entries = std::hint::select_unpredictable(is_lower, lower, upper);
                         ((*entries).columns[lane], (*entries).values[lane]) =
                             (column, T::rounded(value));
-                        (lower, upper) =
-                            (lower.add(usize::from(is_lower)), upper.add(usize::from(!is_lower)));
+                        lower = std::hint::select_unpredictable(is_lower, entries.add(1), lower);
+                        upper = std::hint::select_unpredictable(is_lower, upper, entries.add(1));
                         off_diagonal += value;
                     }
                 } else {

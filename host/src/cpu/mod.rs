@@ -6,6 +6,7 @@ mod colouring;
 mod ell;
 mod executor;
 mod lanes;
+mod layout;
 mod memory;
 mod planes;
 mod profile;

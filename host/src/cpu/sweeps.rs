@@ -8,8 +8,9 @@ use std::ops::Range;
 
 use fearless_simd::{Level, Simd};
 
-use super::ell::{Ell, Entries, Group, INSIDE, INVERSE, LOWER, Tile, UPPER, View};
+use super::ell::{Ell, Entries, Tile, View};
 use super::lanes::{LANES, Real, vectorized};
+use super::layout::{Group, INSIDE, INVERSE, LOWER, UPPER};
 use super::team::Sums;
 use super::vectors::{Product, Products};
 use crate::portable::span::Span;
@@ -52,6 +53,14 @@ impl<T: Real> View<T> {
             }
         }
         sum
+    }
+
+    /// # Safety
+    /// The slice is one of the level's.
+    #[inline(always)]
+    unsafe fn parents_of(&self, slice: usize) -> &[u32; LANES] {
+        // SAFETY: the caller's.
+        unsafe { &*self.parents.part(slice * LANES, LANES).start().cast() }
     }
 
     /// Solves one group's rows for `x`, from the parts given.
@@ -137,11 +146,14 @@ impl<T: Real> View<T> {
                         group,
                         self.add_part(simd, (UPPER, slice), x, None, zero),
                     );
-                    for (lane, residual) in T::values(zero - sum).into_iter().enumerate() {
-                        let parent = self.parents.at(slice * LANES + lane);
-                        if parent != 0 {
-                            coarse.set(parent, coarse.get(parent) + residual);
-                        }
+                    let (residuals, parents) = (T::values(zero - sum), self.parents_of(slice));
+                    let add = |lane: usize| {
+                        coarse.set(parents[lane], coarse.get(parents[lane]) + residuals[lane])
+                    };
+                    if parents.iter().fold(true, |all, &parent| all & (parent != 0)) {
+                        (0..LANES).for_each(add);
+                    } else {
+                        (0..LANES).filter(|&lane| parents[lane] != 0).for_each(add);
                     }
                 }
             }
@@ -163,11 +175,7 @@ impl<T: Real> View<T> {
         for first in slices.start..slices.end {
             // SAFETY: the caller's.
             unsafe {
-                let correction = T::gather(
-                    simd,
-                    coarse,
-                    &*self.parents.part(first * LANES, LANES).start().cast(),
-                );
+                let correction = T::gather(simd, coarse, self.parents_of(first));
                 T::store(x, first * LANES, T::load(simd, x, first * LANES) + weight * correction);
             }
         }
@@ -191,7 +199,9 @@ impl<T: Real> View<T> {
                     });
                     let mut sum = self.add_part(simd, (LOWER, slice), x, shift, zero);
                     sum = self.add_part(simd, (UPPER, slice), x, shift, sum);
-                    sum = self.add_part(simd, (INSIDE, slice), x, shift, sum);
+                    if !self.scratch.is_empty() {
+                        sum = self.add_part(simd, (INSIDE, slice), x, shift, sum);
+                    }
                     let sum = per_row::<T, S>(simd, group, sum)
                         + T::load(simd, self.sums, slice * LANES) * own;
                     products.add(simd, product, slice * LANES, own, sum);
