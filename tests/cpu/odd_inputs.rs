@@ -152,7 +152,9 @@ fn time_steps_of_every_length_are_solved() {
 fn penalties_of_every_size_are_solved() {
     for power in [6, 7, 8, 10, 15, 18, 19, 20, 60, 200] {
         let system = square().stiffness(|_| 1.0).with_penalty(10f64.powi(power), on_edge);
-        assert_solves(&system, cpu().tolerance(1e-11), 45);
+        // A row below 10⁷ times its couplings is an ordinary one, and its load counts in ‖b‖.
+        let tolerance = if power < 8 { 1e-13 } else { 1e-8 };
+        assert_solves(&system, cpu().tolerance(tolerance), 45);
     }
 }
 
