@@ -47,10 +47,14 @@ pub(crate) trait Device: Executor + 'static {
     unsafe fn backend(&self, levels: &[Level], format: Format) -> Result<Box<dyn Backend>>;
 }
 
-/// Which of a level's two solution vectors a cycle writes: `c` or `d`.
+/// Which solution a cycle on a level writes, and what follows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Visit {
+    /// It writes `c`, which is then the answer.
+    Only,
+    /// It writes `c` for a first inner step, or on the finest level for an outer step.
     First,
+    /// It writes `d` for a second inner step.
     Second,
 }
 
@@ -148,7 +152,7 @@ pub(crate) trait Backend: Send {
     /// Waits for the latest outer step.
     fn scalars(&mut self) -> Result<Scalars>;
 
-    /// `r · r`, summed in `f64`.
+    /// `r · r`, summed in `f64`. Called whenever `r` was replaced, before any further iteration.
     fn residual_square(&mut self) -> Result<f64>;
 
     /// For each row of the finest level, a number that it shares with exactly the rows that are

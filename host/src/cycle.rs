@@ -68,7 +68,7 @@ impl Schedule {
     /// One cycle on the finest level.
     pub fn precondition(&self, backend: &mut dyn Backend, cycle: Cycle) -> Result<()> {
         backend.replay(Sequence::Preconditioner(cycle), &|backend| {
-            self.run(backend, cycle).cycle(0, Visit::First)
+            self.run(backend, cycle).cycle(0, Visit::Only)
         })
     }
 
@@ -106,12 +106,12 @@ impl Run<'_> {
         if level + 1 == self.two_steps.len() {
             return self.backend.solve_coarsest();
         }
-        self.cycle(level, Visit::First)?;
-        if self.two_steps[level] {
-            self.backend.first_inner_step(level, self.weights)?;
-            self.cycle(level, Visit::Second)?;
-            self.backend.second_inner_step(level, self.weights)?;
+        if !self.two_steps[level] {
+            return self.cycle(level, Visit::Only);
         }
-        Ok(())
+        self.cycle(level, Visit::First)?;
+        self.backend.first_inner_step(level, self.weights)?;
+        self.cycle(level, Visit::Second)?;
+        self.backend.second_inner_step(level, self.weights)
     }
 }

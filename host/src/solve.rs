@@ -235,7 +235,7 @@ impl<E: Device> Engine<E> {
     fn outer(&self, y: Span<f64>) -> Outer {
         let system = &self.setup.system;
         let (prescribed, rhs) = (self.prescribed.span(), self.rhs.span());
-        Outer { matrix: system.matrix.view(), order: system.order.span(), prescribed, rhs, y }
+        Outer { matrix: system.matrix.view(), rank: system.rank.span(), prescribed, rhs, y }
     }
 
     /// Checks the caller's vectors, and makes the right-hand side and `best` from them. Returns
@@ -289,8 +289,7 @@ impl<E: Device> Engine<E> {
 
     /// Writes the caller's `x` from `y`.
     fn unload(&self, y: Span<f64>, x: Vector, staged: &Staged<E, f64>) -> Result<()> {
-        let unload =
-            Unload { outer: self.outer(y), rank: self.setup.system.rank.span(), x: staged.span };
+        let unload = Unload { outer: self.outer(y), x: staged.span };
         // SAFETY: `x` is borrowed mutably from the caller, and has every row.
         unsafe {
             self.executor.for_each(x.span.len() as u32, unload)?;

@@ -62,7 +62,7 @@ fn start(
             "the cuda back end is not in this build; build auxamg with the feature \"cuda\"".into();
         return Err(Error::Backend { reason });
     }
-    let cpu = Cpu::new(matrix.rows, options.simd);
+    let cpu = Cpu::new(matrix.rows, matrix.values.len(), options.simd);
     Ok((Box::new(pool.run(|| Engine::new(cpu, options, matrix, points))?), pool))
 }
 

@@ -6,17 +6,20 @@
 use super::Cpu;
 use super::colouring::Mesh;
 use super::ell::Ell;
+use super::fused::Step;
 use super::lanes::{LANES, Real};
 use super::layout::{INSIDE, INVERSE, LOWER, UPPER};
 use super::memory::Array;
 use super::planes::Planes;
 use super::team::Sums;
-use super::vectors::{self, Advance, Product};
+use super::vectors::{self, Product};
 use crate::Result;
 use crate::backend::{Backend, Finest, Level, Scalars, Sequence, Visit, Weights};
 use crate::executor::{Buffer, Executor};
 use crate::portable::krylov::{final_weights, first_weight, ratio};
 use crate::portable::span::Span;
+
+const FORWARD: &str = "solve: finest forward sweep and vector updates";
 
 enum Operator<T> {
     Mesh(Box<Ell<T>>),
@@ -33,14 +36,14 @@ macro_rules! on_either {
     };
 }
 
-/// The vectors that [`Backend`] names, with `p` and `q` as the finest level's `d` and `v`.
+/// The vectors that [`Backend`] names, where `d` holds a sweep's `δ` until the second visit.
 struct Vectors<T> {
     b: Array<T>,
     c: Array<T>,
     d: Array<T>,
     v: Array<T>,
-    /// `c · v` and `c · b` of the first inner step.
-    first_step: [f64; 2],
+    /// The inner products of the first and the second visit's solution.
+    measured: [Sums; 2],
 }
 
 impl<T: Real> Vectors<T> {
@@ -50,12 +53,12 @@ impl<T: Real> Vectors<T> {
             c: cpu.zeros(len)?,
             d: cpu.zeros(len)?,
             v: cpu.zeros(len)?,
-            first_step: [0.0; 2],
+            measured: [[0.0; 3]; 2],
         })
     }
 
     fn solution(&self, visit: Visit) -> Span<T> {
-        if visit == Visit::First { self.c.span() } else { self.d.span() }
+        if visit == Visit::Second { self.d.span() } else { self.c.span() }
     }
 }
 
@@ -69,8 +72,14 @@ pub(super) struct Stored<T> {
     coarsest_size: usize,
     inverse: Array<f64>,
     rows: usize,
+    p: Array<f64>,
+    q: Array<T>,
     correction: Array<f64>,
     scalars: Scalars,
+    /// `p · r`, which is 0 unless `r` was replaced.
+    left_along: f64,
+    /// Whether the finest `c` holds the forward sweep on `r` already.
+    swept: bool,
     /// The bytes that the coarse levels have moved in this cycle.
     coarse_bytes: usize,
 }
@@ -112,7 +121,11 @@ impl<T: Real> Stored<T> {
         }
         let stored = Self {
             cpu: cpu.clone(),
+            p: cpu.zeros(vectors[0].b.span().len())?,
+            q: cpu.zeros(vectors[0].b.span().len())?,
             correction: cpu.zeros(vectors[0].b.span().len())?,
+            left_along: 0.0,
+            swept: false,
             operators,
             vectors,
             coarsest_slots,
@@ -124,7 +137,7 @@ impl<T: Real> Stored<T> {
         };
         // SAFETY: the caller's.
         unsafe { stored.copy_inverse(levels) };
-        cpu.lap("setup: store levels", (8 + 6 * size_of::<T>()) * rows);
+        cpu.lap("setup: store levels", (16 + 7 * size_of::<T>()) * rows);
         Ok(stored)
     }
 
@@ -157,16 +170,12 @@ impl<T: Real> Stored<T> {
         }
     }
 
-    /// `x · A x`, `x · b`, and either `v = A x` or `x · v`.
-    fn multiply(&mut self, level: usize, x: Span<T>, store: bool) -> Sums {
-        let product =
-            Product { x, b: self.vectors[level].b.span(), v: self.vectors[level].v.span(), store };
-        // SAFETY: see the module.
-        let sums = unsafe {
-            on_either!(&self.operators[level], level => level.multiply(self.cpu.simd, product))
-        };
-        self.account(level, "solve: finest SpMV", &[LOWER, UPPER, INSIDE], 5);
-        sums
+    /// The level, if it is a mesh level with the point smoother.
+    fn fusable(&self, level: usize) -> Option<&Ell<T>> {
+        match &self.operators[level] {
+            Operator::Mesh(ell) if ell.blocks.is_none() => Some(ell),
+            _ => None,
+        }
     }
 }
 
@@ -201,49 +210,75 @@ impl<T: Real> Backend for Stored<T> {
 
     fn replay(
         &mut self,
-        _: Sequence,
+        sequence: Sequence,
         steps: &dyn Fn(&mut dyn Backend) -> Result<()>,
     ) -> Result<()> {
         self.cpu.lap("", 0);
+        self.swept &= sequence == Sequence::Iteration;
         steps(self)
     }
 
     fn presmooth_and_restrict(&mut self, level: usize, visit: Visit) -> Result<()> {
-        let (simd, b, x) =
-            (self.cpu.simd, self.vectors[level].b.span(), self.vectors[level].solution(visit));
-        let coarse = self.vectors[level + 1].b.span();
+        let (simd, vectors) = (self.cpu.simd, &self.vectors[level]);
+        let (b, x, coarse) =
+            (vectors.b.span(), vectors.solution(visit), self.vectors[level + 1].b.span());
         // SAFETY: see the module.
         unsafe {
-            on_either!(&self.operators[level], level => level.presmooth(simd, b, x));
+            if level > 0 || !std::mem::take(&mut self.swept) {
+                on_either!(&self.operators[level], level => level.presmooth(simd, b, x));
+                self.account(level, FORWARD, &[LOWER, INVERSE], 4);
+            }
             on_either!(&self.operators[level], level => level.restrict(simd, x, coarse));
         }
-        self.account(
-            level,
-            "solve: finest presmoothing and restriction",
-            &[LOWER, UPPER, INVERSE],
-            7,
-        );
+        self.account(level, "solve: finest residual and restriction", &[UPPER], 3);
         Ok(())
     }
 
+    /// It also finds the inner products that the step after it needs, and for the first visit
+    /// `v`, or the part `t` of it that the module `fused` describes.
     fn prolong_and_postsmooth(&mut self, level: usize, visit: Visit, weight: f64) -> Result<()> {
+        const BACKWARD: &str = "solve: finest backward sweep and SpMV";
         if level == 0 {
             self.cpu.lap("solve: coarse levels", std::mem::take(&mut self.coarse_bytes));
         }
-        let (simd, b, x) =
-            (self.cpu.simd, self.vectors[level].b.span(), self.vectors[level].solution(visit));
-        let coarse = self.vectors[level + 1].c.span();
+        let (simd, vectors) = (self.cpu.simd, &self.vectors[level]);
+        let (b, x, coarse) =
+            (vectors.b.span(), vectors.solution(visit), self.vectors[level + 1].c.span());
+        let (stored, other, delta) = match visit {
+            Visit::Second => (Span::EMPTY, vectors.v.span(), Span::EMPTY),
+            _ => (
+                vectors.v.span(),
+                if level == 0 { self.q.span() } else { Span::EMPTY },
+                vectors.d.span(),
+            ),
+        };
+        let product = Product { x, b, stored, other };
+        let product_arrays =
+            1 + 2 * usize::from(!stored.is_empty()) + usize::from(!other.is_empty());
         // SAFETY: see the module.
         unsafe {
             on_either!(&self.operators[level], level => level.prolong(simd, x, coarse, weight));
+            self.account(level, "solve: finest prolongation", &[], 3);
+            if let Some(ell) = self.fusable(level).filter(|_| visit != Visit::Only) {
+                let sums = ell.postsmooth_and_measure(simd, product, delta);
+                self.vectors[level].measured[usize::from(visit == Visit::Second)] = sums;
+                self.account(
+                    level,
+                    BACKWARD,
+                    &[LOWER, UPPER],
+                    4 + product_arrays + 2 * usize::from(!delta.is_empty()),
+                );
+                return Ok(());
+            }
             on_either!(&self.operators[level], level => level.postsmooth(simd, b, x));
+            self.account(level, BACKWARD, &[LOWER, UPPER, INVERSE], 4);
+            if visit != Visit::Only {
+                let sums =
+                    on_either!(&self.operators[level], level => level.multiply(simd, product));
+                self.vectors[level].measured[usize::from(visit == Visit::Second)] = sums;
+                self.account(level, BACKWARD, &[LOWER, UPPER, INSIDE], 2 + product_arrays);
+            }
         }
-        self.account(
-            level,
-            "solve: finest prolongation and postsmoothing",
-            &[LOWER, UPPER, INVERSE],
-            7,
-        );
         Ok(())
     }
 
@@ -260,73 +295,83 @@ impl<T: Real> Backend for Stored<T> {
     }
 
     fn first_inner_step(&mut self, level: usize, weights: Weights) -> Result<()> {
-        let [energy, gain, _] = self.multiply(level, self.vectors[level].c.span(), true);
+        let (simd, Vectors { b, d, v, measured, .. }) = (self.cpu.simd, &self.vectors[level]);
         let weight = match weights {
-            Weights::Krylov => first_weight(energy, gain),
+            Weights::Krylov => first_weight(measured[0][0], measured[0][1]),
             Weights::Fixed(weight) => weight,
         };
-        let vectors = &mut self.vectors[level];
-        vectors.first_step = [energy, gain];
         // SAFETY: see the module.
         unsafe {
-            vectors::combine(self.cpu.simd, (1.0, vectors.b.span()), (-weight, vectors.v.span()))
-        };
-        self.account(level, "", &[], 3);
+            if let Some(ell) = self.fusable(level) {
+                ell.complete(simd, [b.span(), v.span(), d.span()], weight);
+                self.account(level, "", &[LOWER], 5);
+            } else {
+                vectors::combine(simd, (1.0, b.span()), (-weight, v.span()));
+                self.account(level, "", &[], 3);
+            }
+        }
         Ok(())
     }
 
     fn second_inner_step(&mut self, level: usize, weights: Weights) -> Result<()> {
-        let (c, d) = (self.vectors[level].c.span(), self.vectors[level].d.span());
+        let Vectors { c, d, measured, .. } = &self.vectors[level];
         let [first, second] = match weights {
-            Weights::Krylov => {
-                final_weights(self.vectors[level].first_step, self.multiply(level, d, false))
-            }
+            Weights::Krylov => final_weights([measured[0][0], measured[0][1]], measured[1]),
             Weights::Fixed(weight) => [weight; 2],
         };
         // SAFETY: see the module.
-        unsafe { vectors::combine(self.cpu.simd, (first, c), (second, d)) };
+        unsafe { vectors::combine(self.cpu.simd, (first, c.span()), (second, d.span())) };
         self.account(level, "", &[], 3);
         Ok(())
     }
 
     fn outer_step(&mut self) -> Result<()> {
-        const PHASE: &str = "solve: outer vector updates";
-        let (simd, Vectors { b, c, d, v, .. }) = (self.cpu.simd, &self.vectors[0]);
-        let (z, step) = (
-            c.span(),
-            Advance { p: d.span(), q: v.span(), r: b.span(), correction: self.correction.span() },
-        );
+        let (Operator::Mesh(ell), Vectors { b, c, d, v, measured, .. }) =
+            (&self.operators[0], &self.vectors[0])
+        else {
+            unreachable!("the finest level is a mesh level");
+        };
+        let [energy, gain, overlap] = measured[0];
+        let beta = ratio(overlap, self.scalars.curvature);
+        let curvature = energy - beta * overlap;
+        self.swept = ell.blocks.is_none();
+        let step = Step {
+            z: c.span(),
+            t: v.span(),
+            delta: if self.swept { d.span() } else { Span::EMPTY },
+            p: self.p.span(),
+            q: self.q.span(),
+            r: b.span(),
+            correction: self.correction.span(),
+            alpha: ratio(gain - beta * std::mem::take(&mut self.left_along), curvature),
+            beta,
+        };
         // SAFETY: see the module.
-        unsafe {
-            let beta = ratio(vectors::dot(simd, z, step.q), self.scalars.curvature);
-            vectors::combine(simd, (-beta, step.p), (1.0, z));
-            self.account(0, PHASE, &[], 5);
-            let [curvature, gain, _] = self.multiply(0, step.p, true);
-            self.scalars = Scalars {
-                curvature,
-                residual_square: vectors::advance(simd, step, ratio(gain, curvature)),
-            };
-        }
-        self.account(0, PHASE, &[], 4 + 16 / size_of::<T>());
+        self.scalars =
+            Scalars { curvature, residual_square: unsafe { ell.advance(self.cpu.simd, step) } };
+        let (parts, arrays): (&[usize], _) = if self.swept { (&[LOWER], 9) } else { (&[], 6) };
+        self.account(0, FORWARD, parts, arrays + 32 / size_of::<T>());
         Ok(())
     }
 
     fn restart(&mut self) -> Result<()> {
-        if self.scalars.curvature.is_finite() && self.scalars.residual_square.is_finite() {
-            // The next β is 0, which is as good as clearing vectors that are finite.
-            self.scalars = Scalars::default();
-            return Ok(());
-        }
-        self.scalars = Scalars::default();
-        for Vectors { b, c, d, v, .. } in &self.vectors[1..] {
+        let Scalars { curvature, residual_square } = std::mem::take(&mut self.scalars);
+        // The next β is 0, which is as good as clearing vectors that are finite.
+        if !(curvature.is_finite() && residual_square.is_finite()) {
+            let others = self.vectors.iter().flat_map(|Vectors { c, d, v, .. }| [c, d, v]);
             // SAFETY: see the module.
-            [b, c, d, v]
-                .into_iter()
-                .try_for_each(|vector| unsafe { self.cpu.clear(vector.span()) })?;
+            unsafe {
+                for vector in others
+                    .chain(self.vectors[1..].iter().map(|vectors| &vectors.b))
+                    .chain([&self.q])
+                {
+                    self.cpu.clear(vector.span())?;
+                }
+                self.cpu.clear(self.p.span())?;
+            }
         }
-        let Vectors { c, d, v, .. } = &self.vectors[0];
-        // SAFETY: see the module.
-        [c, d, v].into_iter().try_for_each(|vector| unsafe { self.cpu.clear(vector.span()) })
+        self.left_along = 0.0;
+        Ok(())
     }
 
     fn scalars(&mut self) -> Result<Scalars> {
@@ -334,9 +379,11 @@ impl<T: Real> Backend for Stored<T> {
     }
 
     fn residual_square(&mut self) -> Result<f64> {
-        let residual = self.vectors[0].b.span();
         // SAFETY: see the module.
-        Ok(unsafe { vectors::dot(self.cpu.simd, residual, residual) })
+        let [square, along, _] =
+            unsafe { vectors::measure(self.cpu.simd, self.vectors[0].b.span(), self.p.span()) };
+        (self.left_along, self.swept) = (along, false);
+        Ok(square)
     }
 
     #[cfg(feature = "__internals")]

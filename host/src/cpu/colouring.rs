@@ -121,7 +121,8 @@ impl Colouring {
     pub unsafe fn new(cpu: &Cpu, mesh: Mesh, by_blocks: bool) -> Result<Self> {
         let (rows, columns) = (mesh.matrix.rows, mesh.matrix.centre.len());
         let team = Team::for_rows(rows as usize);
-        let marks = cpu.allocate::<u32>(columns)?;
+        // With room for padding, so that a vector of this level can take the marks' place later.
+        let marks = cpu.allocate::<u32>(columns + columns / 64)?;
         let blocks = by_blocks.then(|| cpu.filled(columns, NONE)).transpose()?;
         let (marked, block_of) = (marks.span(), blocks.as_ref().map(Buffer::span));
         // SAFETY: the caller's. A tile writes only its own rows' marks, and while others may read

@@ -26,10 +26,10 @@ fn piece_for(count: u32) -> usize {
 }
 
 impl Cpu {
-    /// An executor for a system of `rows`.
-    pub fn new(rows: usize, simd: fearless_simd::Level) -> Self {
+    /// An executor for a system with these rows and entries.
+    pub fn new(rows: usize, entries: usize, simd: fearless_simd::Level) -> Self {
         Self {
-            memory: Memory::for_rows(rows),
+            memory: Memory::new(rows, entries),
             profile: Profile::new(),
             simd,
             team: Team::for_rows(rows),

@@ -2,7 +2,7 @@
 //!
 //! No operation is fused or reordered, so every level gives the same bits.
 
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Div, Mul, Sub};
 
 use fearless_simd::{Simd, SimdBase, f32x16, f64x8};
 
@@ -71,7 +71,11 @@ pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
     type Lanes<S: Simd>: Copy
         + Add<Output = Self::Lanes<S>>
         + Sub<Output = Self::Lanes<S>>
-        + Mul<Output = Self::Lanes<S>>;
+        + Mul<Output = Self::Lanes<S>>
+        + Div<Output = Self::Lanes<S>>;
+
+    /// The least normal number.
+    const LEAST: f64;
 
     fn rounded(value: f64) -> Self;
     fn stored(span: Span<Self>) -> Stored;
@@ -94,6 +98,22 @@ pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
             *value = unsafe { source.get(index) };
         }
         Self::lanes(simd, values)
+    }
+
+    /// Two gathers at the same indices.
+    ///
+    /// # Safety
+    /// Every index is within both sources.
+    #[inline(always)]
+    unsafe fn gather_both<S: Simd>(
+        simd: S,
+        sources: [Span<Self>; 2],
+        indices: &[u32; LANES],
+    ) -> [Self::Lanes<S>; 2] {
+        // SAFETY: the caller's.
+        unsafe {
+            [Self::gather(simd, sources[0], indices), Self::gather(simd, sources[1], indices)]
+        }
     }
 
     #[inline(always)]
@@ -131,6 +151,8 @@ pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
 impl Real for f32 {
     type Lanes<S: Simd> = f32x16<S>;
 
+    const LEAST: f64 = f32::MIN_POSITIVE as f64;
+
     #[inline(always)]
     fn rounded(value: f64) -> Self {
         value as f32
@@ -167,10 +189,12 @@ macro_rules! lanewise {
         }
     )+};
 }
-lanewise!(Add add, Sub sub, Mul mul);
+lanewise!(Add add, Sub sub, Mul mul, Div div);
 
 impl Real for f64 {
     type Lanes<S: Simd> = Doubles<S>;
+
+    const LEAST: f64 = f64::MIN_POSITIVE;
 
     #[inline(always)]
     fn rounded(value: f64) -> Self {

@@ -7,6 +7,7 @@ use std::alloc::{Layout, alloc, dealloc};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::team::Team;
 use crate::executor::{Buffer, Plain};
 use crate::portable::span::Span;
 use crate::{Error, Result};
@@ -26,9 +27,11 @@ struct Chunk {
 
 impl Chunk {
     fn new(bytes: usize, huge: bool) -> Option<Self> {
-        let layout = Layout::from_size_align(bytes, if huge { HUGE_PAGE } else { CACHE_LINE })
-            .ok()?
-            .pad_to_align();
+        let layout =
+            Layout::from_size_align(bytes, if huge { HUGE_PAGE } else { CACHE_LINE }).ok()?;
+        // A last page that is mostly used is worth having whole.
+        let layout =
+            if bytes % HUGE_PAGE > HUGE_PAGE / 3 * 2 { layout.pad_to_align() } else { layout };
         // SAFETY: the size is not 0.
         let start = std::ptr::NonNull::new(unsafe { alloc(layout) })?.as_ptr();
         #[cfg(target_os = "linux")]
@@ -71,7 +74,8 @@ impl Drop for Chunk {
 pub(super) struct Memory {
     chunks: Arc<Mutex<Vec<Chunk>>>,
     huge: bool,
-    /// The least size of a chunk.
+    /// The size of the first chunk, and the least size of any.
+    first: usize,
     grain: usize,
 }
 
@@ -82,11 +86,13 @@ pub(crate) struct Array<T> {
 }
 
 impl Memory {
-    pub fn for_rows(rows: usize) -> Self {
+    /// The first chunk has about the least that such a system ends up needing.
+    pub fn new(rows: usize, entries: usize) -> Self {
         Self {
             chunks: Arc::default(),
             huge: cfg!(target_os = "linux") && rows >= HUGE_ROWS,
-            grain: (32 * rows).min(HUGE_PAGE),
+            first: entries.saturating_mul(20).saturating_add(rows.saturating_mul(60)),
+            grain: rows.saturating_mul(16).min(HUGE_PAGE),
         }
     }
 
@@ -104,8 +110,23 @@ impl Memory {
         self.chunks().retain(|chunk| !chunk.is_unused());
     }
 
-    /// An array in the smallest gap that holds it.
     pub fn array<T: Plain>(&self, len: usize) -> Result<Array<T>> {
+        let array = self.place::<T>(len)?;
+        // Threads that meet on a new page would each clear one, so they are given different pages now.
+        let bytes = Span::new(array.span.start().cast::<u8>(), array.bytes);
+        let first = bytes.start().align_offset(HUGE_PAGE);
+        if self.huge && bytes.len() > first + HUGE_PAGE {
+            // SAFETY: the bytes are within the new array.
+            Team::for_rows(len)
+                .each(0..(bytes.len() - first).div_ceil(HUGE_PAGE), &|page| unsafe {
+                    bytes.put(first + page * HUGE_PAGE, 0)
+                });
+        }
+        Ok(array)
+    }
+
+    /// An array in the smallest gap that holds it.
+    fn place<T: Plain>(&self, len: usize) -> Result<Array<T>> {
         // An odd number of cache lines keeps equal arrays out of each other's cache sets.
         let bytes = (len.saturating_mul(size_of::<T>()).div_ceil(CACHE_LINE) | 1)
             .saturating_mul(CACHE_LINE);
@@ -116,7 +137,14 @@ impl Memory {
         let (chunk, gap) = match gaps.filter(|&(size, ..)| size >= bytes).min() {
             Some((_, chunk, gap)) => (chunk, gap),
             None => {
-                let chunk = Chunk::new(bytes.max(self.grain), self.huge);
+                let sized = |least: usize| {
+                    Chunk::new(bytes.max(least / CACHE_LINE * CACHE_LINE), self.huge)
+                };
+                let chunk = chunks
+                    .is_empty()
+                    .then(|| sized(self.first))
+                    .flatten()
+                    .or_else(|| sized(self.grain));
                 chunks.push(chunk.ok_or(Error::OutOfMemory { bytes, on_device: false })?);
                 (chunks.len() - 1, 0)
             }

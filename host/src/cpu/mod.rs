@@ -5,6 +5,7 @@ mod blocks;
 mod colouring;
 mod ell;
 mod executor;
+mod fused;
 mod lanes;
 mod layout;
 mod memory;

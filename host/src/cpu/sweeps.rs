@@ -19,31 +19,49 @@ use crate::portable::span::Span;
 const AHEAD: usize = 2048;
 
 impl<T: Real> View<T> {
+    /// A slice's entries in one part. It prefetches those to come.
+    ///
+    /// # Safety
+    /// The slice is one of the level's.
+    #[inline(always)]
+    pub unsafe fn entries(
+        &self,
+        (part, slice): (usize, usize),
+    ) -> impl Iterator<Item = &Entries<T>> {
+        // SAFETY: the caller's.
+        let entries = unsafe {
+            let (start, end) =
+                (self.slices.at(slice).starts[part], self.slices.at(slice + 1).starts[part]);
+            let len = (end - start) as usize;
+            std::slice::from_raw_parts(self.parts[part].part(start as usize, len).start(), len)
+        };
+        entries.iter().inspect(
+            #[inline(always)]
+            |&entries| {
+                let bytes = Span::new(std::ptr::from_ref(entries).cast::<u8>().cast_mut(), 0);
+                for line in 0..size_of::<Entries<T>>() / 64 {
+                    bytes.prefetch(AHEAD + 64 * line);
+                }
+            },
+        )
+    }
+
     /// Adds a part's entries of one slice, times `x` at their columns less `shift`, to `sum`.
     ///
     /// # Safety
     /// See the module.
     #[inline(always)]
-    unsafe fn add_part<S: Simd>(
+    pub unsafe fn add_part<S: Simd>(
         &self,
         simd: S,
-        (part, slice): (usize, usize),
+        part_and_slice: (usize, usize),
         x: Span<T>,
         shift: Option<T::Lanes<S>>,
         mut sum: T::Lanes<S>,
     ) -> T::Lanes<S> {
         // SAFETY: the caller's.
         unsafe {
-            for index in self.slices.at(slice).starts[part]..self.slices.at(slice + 1).starts[part]
-            {
-                let entries = &*self.parts[part].part(index as usize, 1).start();
-                let coming = Span::new(
-                    std::ptr::from_ref(entries).cast::<u8>().cast_mut().wrapping_add(AHEAD),
-                    0,
-                );
-                for line in 0..size_of::<Entries<T>>() / 64 {
-                    coming.prefetch(64 * line);
-                }
+            for entries in self.entries(part_and_slice) {
                 let values = T::gather(simd, x, &entries.columns);
                 let values = match shift {
                     Some(shift) => values - shift,
@@ -146,6 +164,7 @@ impl<T: Real> View<T> {
                         group,
                         self.add_part(simd, (UPPER, slice), x, None, zero),
                     );
+
                     let (residuals, parents) = (T::values(zero - sum), self.parents_of(slice));
                     let add = |lane: usize| {
                         coarse.set(parents[lane], coarse.get(parents[lane]) + residuals[lane])
@@ -214,7 +233,7 @@ impl<T: Real> View<T> {
 
 /// Fetches a tile's part of a vector in order, which is faster than missing it line by line.
 #[inline(always)]
-fn warm<T: Real>(tile: &Tile, x: Span<T>) {
+pub(super) fn warm<T: Real>(tile: &Tile, x: Span<T>) {
     (tile.slices.start * LANES..tile.slices.end * LANES)
         .step_by(64 / size_of::<T>())
         .for_each(|slot| x.prefetch(slot));
@@ -222,7 +241,7 @@ fn warm<T: Real>(tile: &Tile, x: Span<T>) {
 
 /// Gathers the lanes of a hub's slice into its first.
 #[inline(always)]
-fn per_row<T: Real, S: Simd>(simd: S, group: &Group, sums: T::Lanes<S>) -> T::Lanes<S> {
+pub(super) fn per_row<T: Real, S: Simd>(simd: S, group: &Group, sums: T::Lanes<S>) -> T::Lanes<S> {
     if !group.hubs {
         return sums;
     }

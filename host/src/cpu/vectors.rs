@@ -18,12 +18,13 @@ const PIECE: usize = 1024;
 pub(super) struct Product<T> {
     pub x: Span<T>,
     pub b: Span<T>,
-    /// Receives `A x` if `store` is set.
-    pub v: Span<T>,
-    pub store: bool,
+    /// Receives `A x`, unless it is empty.
+    pub stored: Span<T>,
+    /// May be empty.
+    pub other: Span<T>,
 }
 
-/// Gathers `x · A x`, `x · b`, and `x · v` unless `v` is being written.
+/// Gathers `x · A x`, `x · b` and `x · other`.
 pub(super) struct Products<T: Real, S: Simd>([T::Lanes<S>; 3]);
 
 impl<T: Real, S: Simd> Products<T, S> {
@@ -49,12 +50,19 @@ impl<T: Real, S: Simd> Products<T, S> {
         unsafe {
             self.0[0] = self.0[0] + x * ax;
             self.0[1] = self.0[1] + x * T::load(simd, product.b, first);
-            if product.store {
-                T::store(product.v, first, ax);
-            } else {
-                self.0[2] = self.0[2] + x * T::load(simd, product.v, first);
+            if !product.stored.is_empty() {
+                T::store(product.stored, first, ax);
+            }
+            if !product.other.is_empty() {
+                self.0[2] = self.0[2] + x * T::load(simd, product.other, first);
             }
         }
+    }
+
+    /// Adds what a product given to [`add`](Self::add) left out of `x · A x`.
+    #[inline(always)]
+    pub fn add_energy(&mut self, terms: T::Lanes<S>) {
+        self.0[0] = self.0[0] + terms;
     }
 
     #[inline(always)]
@@ -90,64 +98,29 @@ pub(super) unsafe fn combine<T: Real>(
     });
 }
 
-/// `x · y`, summed in `f64`.
-pub(super) unsafe fn dot<T: Real>(simd: Level, x: Span<T>, y: Span<T>) -> f64 {
-    #[inline(always)]
-    unsafe fn run<T: Real, S: Simd>(simd: S, slices: Range<usize>, x: Span<T>, y: Span<T>) -> Sums {
-        let mut sum = f64::splat(simd, 0.0);
-        for first in (slices.start * LANES..slices.end * LANES).step_by(LANES) {
-            // SAFETY: see the module.
-            let (x, y) = unsafe { (T::load(simd, x, first), T::load(simd, y, first)) };
-            sum = sum + widened::<T, S>(simd, x) * widened::<T, S>(simd, y);
-        }
-        [f64::total(sum), 0.0, 0.0]
-    }
-    // SAFETY: see the module.
-    Team::for_rows(y.len() / 4).sum_pieces(y.len() / LANES, PIECE, &|slices| unsafe {
-        vectorized!(simd, simd => run(simd, slices, x, y))
-    })[0]
-}
-
-/// The vectors of a step along `p`.
-#[derive(Clone, Copy)]
-pub(super) struct Advance<T> {
-    pub p: Span<T>,
-    pub q: Span<T>,
-    pub r: Span<T>,
-    pub correction: Span<f64>,
-}
-
-/// `correction += α p` and `r −= α q`. Returns `r · r`.
-pub(super) unsafe fn advance<T: Real>(simd: Level, vectors: Advance<T>, alpha: f64) -> f64 {
+/// `r · r` and `r · p`, summed in `f64`.
+pub(super) unsafe fn measure<T: Real>(simd: Level, r: Span<T>, p: Span<f64>) -> Sums {
     #[inline(always)]
     unsafe fn run<T: Real, S: Simd>(
         simd: S,
         slices: Range<usize>,
-        vectors: Advance<T>,
-        alpha: f64,
+        r: Span<T>,
+        p: Span<f64>,
     ) -> Sums {
-        let Advance { p, q, r, correction } = vectors;
-        // Both updates must use the same rounded step.
-        let (narrow, mut sum) = (T::splat(simd, alpha), f64::splat(simd, 0.0));
-        let wide = widened::<T, S>(simd, narrow);
+        let (mut square, mut along) = (f64::splat(simd, 0.0), f64::splat(simd, 0.0));
         for first in (slices.start * LANES..slices.end * LANES).step_by(LANES) {
             // SAFETY: see the module.
-            unsafe {
-                let step = wide * widened::<T, S>(simd, T::load(simd, p, first));
-                f64::store(correction, first, f64::load(simd, correction, first) + step);
-                let residual = T::load(simd, r, first) - narrow * T::load(simd, q, first);
-                T::store(r, first, residual);
-                sum = sum + widened::<T, S>(simd, residual) * widened::<T, S>(simd, residual);
-            }
+            let (r, p) = unsafe {
+                (widened::<T, S>(simd, T::load(simd, r, first)), f64::load(simd, p, first))
+            };
+            (square, along) = (square + r * r, along + r * p);
         }
-        [f64::total(sum), 0.0, 0.0]
+        [f64::total(square), f64::total(along), 0.0]
     }
     // SAFETY: see the module.
-    Team::for_rows(vectors.p.len() / 2).sum_pieces(
-        vectors.p.len() / LANES,
-        PIECE,
-        &|slices| unsafe { vectorized!(simd, simd => run(simd, slices, vectors, alpha)) },
-    )[0]
+    Team::for_rows(r.len() / 4).sum_pieces(r.len() / LANES, PIECE, &|slices| unsafe {
+        vectorized!(simd, simd => run(simd, slices, r, p))
+    })
 }
 
 /// `x = Mᵀ b`, where `M` has a row as long as `x` for each element of `b`.

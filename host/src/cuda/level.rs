@@ -187,7 +187,7 @@ impl<T: Storable> StoredLevel<T> {
     /// The vector that a cycle writes.
     pub fn solution(&self, visit: Visit) -> Span<T> {
         match visit {
-            Visit::First => self.c.span(),
+            Visit::Only | Visit::First => self.c.span(),
             Visit::Second => self.d.span(),
         }
     }

@@ -30,6 +30,7 @@ macro_rules! with_setup_steps {
                 rank: permute::Rank,
                 take_sample: sample::TakeSample,
                 fill: step::Fill,
+                unrank: symmetry::Unrank,
                 sort_row: tidy::SortRow,
                 merge_row: tidy::MergeRow,
                 mark_leaf: tree::MarkLeaf,
@@ -54,7 +55,7 @@ macro_rules! with_setup_steps {
                 count_root: parts::CountRoot,
                 part_key: parts::PartKey,
                 permute: permute::Permute,
-                compare_mirror: permute::CompareMirror,
+                compare_mirror: symmetry::CompareMirror,
                 load: vectors::Load,
                 residual: vectors::Residual,
             }

@@ -19,6 +19,7 @@ pub mod permute;
 pub mod sample;
 pub mod span;
 pub mod step;
+pub mod symmetry;
 pub mod tidy;
 pub mod tree;
 pub mod vectors;

@@ -36,7 +36,8 @@ prescribed: f64 = 0.0 => larger,
 #[derive(Clone, Copy)]
 pub struct Outer {
     pub matrix: Matrix,
-    pub order: Span<u32>,
+    /// The canonical row of each of the caller's.
+    pub rank: Span<u32>,
     /// One element per row that is not free.
     pub prescribed: Span<f64>,
     /// One element per free or penalty row.
@@ -61,11 +62,11 @@ impl Reduction for Load {
     type Summary = Loaded;
 
     #[inline(always)]
-    unsafe fn run(&self, row: u32, found: &mut Loaded) {
-        let Outer { matrix, order, prescribed, rhs, y } = self.outer;
+    unsafe fn run(&self, original: u32, found: &mut Loaded) {
+        let Outer { matrix, rank, prescribed, rhs, y } = self.outer;
         // SAFETY: each row writes its own elements.
         unsafe {
-            let original = order.get(row);
+            let row = rank.get(original);
             let b = self.b.get(original);
             let x = if self.x.is_empty() { 0.0 } else { self.x.get(original) };
             if !(b.is_finite() && x.is_finite()) {
@@ -217,8 +218,6 @@ impl Step for Correct {
 #[derive(Clone, Copy)]
 pub struct Unload {
     pub outer: Outer,
-    /// The canonical row of each of the caller's.
-    pub rank: Span<u32>,
     /// Out.
     pub x: Span<f64>,
 }
@@ -229,7 +228,7 @@ impl Step for Unload {
         let Outer { matrix, prescribed, y, .. } = self.outer;
         // SAFETY: each index writes its own element.
         unsafe {
-            let row = self.rank.get(original);
+            let row = self.outer.rank.get(original);
             let shift = if y.is_empty() { 0.0 } else { y.get(row) };
             let base = if row < matrix.free { 0.0 } else { prescribed.get(row - matrix.free) };
             self.x.set(original, base + shift);

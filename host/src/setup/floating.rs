@@ -148,9 +148,10 @@ impl<E: Executor> Floating<E> {
     pub fn first_row(&self, executor: &E, system: &System<E>, part: usize) -> Result<usize> {
         // SAFETY: see the module `setup`.
         let read = |span: Span<u32>| unsafe { executor.read(span) };
-        let (starts, members, order) =
-            (read(self.starts.span())?, read(self.members())?, read(system.order.span())?);
+        let (starts, members, rank) =
+            (read(self.starts.span())?, read(self.members())?, read(system.rank.span())?);
+        // The sort was stable, so a part's rows rise.
         let rows = &members[starts[part] as usize..starts[part + 1] as usize];
-        Ok(rows.iter().map(|&row| order[row as usize] as usize).min().unwrap_or(0))
+        Ok(rank.iter().position(|row| rows.binary_search(row).is_ok()).unwrap_or(0))
     }
 }

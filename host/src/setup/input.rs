@@ -108,7 +108,7 @@ pub(super) struct Inspected<E: Executor> {
     pub lengths: E::Buffer<u32>,
     pub findings: Findings,
     pub bounds: Bounds,
-    _coordinates: Option<E::Buffer<f64>>,
+    pub _coordinates: Option<E::Buffer<f64>>,
 }
 
 impl<E: Executor> Inspected<E> {

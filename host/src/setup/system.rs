@@ -3,9 +3,10 @@
 use crate::executor::{Buffer, Executor};
 use crate::portable::keys::{Lattice, MakeKey};
 use crate::portable::matrix::{Matrix, ROUNDING, Source};
-use crate::portable::permute::{CompareMirror, Permute, Rank, Verdict};
+use crate::portable::permute::{Permute, Rank, Verdict};
 use crate::portable::span::Span;
 use crate::portable::step::Summary;
+use crate::portable::symmetry::{CompareMirror, Unrank};
 use crate::{Error, Part, Result};
 
 use super::fault;
@@ -86,8 +87,7 @@ impl<E: Executor> Ordered<E> {
 pub(crate) struct System<E: Executor> {
     /// `scale` times the caller's matrix.
     pub matrix: OwnedMatrix<E>,
-    /// The caller's row of each canonical one, and the reverse.
-    pub order: E::Buffer<u32>,
+    /// The canonical row of each of the caller's.
     pub rank: E::Buffer<u32>,
     /// The unscaled diagonal of each row that is not free.
     pub prescribing: E::Buffer<f64>,
@@ -117,28 +117,30 @@ impl<E: Executor> System<E> {
         };
         // SAFETY: see the module `setup`.
         unsafe { executor.for_each(size, step)? };
+        let scale = scale_of(&input);
+        let Inspected { matrix: source, findings, .. } = { input };
+        drop(order);
         let mut system = Self {
             matrix: OwnedMatrix {
                 free,
-                rows: free + input.findings.penalty,
+                rows: free + findings.penalty,
                 holds_sums: false,
                 ..OwnedMatrix::with_lengths(executor, lengths)?
             },
-            order,
             rank,
             prescribing: executor.allocate((size - free) as usize)?,
-            scale: scale_of(&input),
+            scale,
             verdict: Verdict::EMPTY,
             spare: None,
         };
-        system.copy(executor, input.matrix.source, parents)?;
+        system.copy(executor, source.source, parents)?;
         system.refuse_bad_values()?;
         system.judge(executor)?;
         Ok(system)
     }
 
     pub fn size(&self) -> usize {
-        self.order.span().len()
+        self.rank.span().len()
     }
 
     /// The ratio of the free rows' greatest diagonal to their least.
@@ -179,9 +181,16 @@ impl<E: Executor> System<E> {
     /// Refuses a matrix that is not symmetric, or whose diagonal has both signs.
     pub(super) fn judge(&self, executor: &E) -> Result<()> {
         if self.verdict.asymmetry != 0 {
-            let compare = CompareMirror { matrix: self.matrix.view(), order: self.order.span() };
+            let order = executor.allocate(self.size())?;
+            let compare = CompareMirror { matrix: self.matrix.view(), order: order.span() };
             // SAFETY: see the module `setup`.
-            let found = unsafe { executor.reduce(self.matrix.rows, compare)? };
+            let found = unsafe {
+                executor.for_each(
+                    self.size() as u32,
+                    Unrank { rank: self.rank.span(), order: order.span() },
+                )?;
+                executor.reduce(self.matrix.rows, compare)?
+            };
             let (row, column) = ((found.entry >> 32) as usize, found.entry as u32 as usize);
             match found.entry {
                 u64::MAX => {}

@@ -1,0 +1,227 @@
+//! A Krylov step after the point smoother, without a product of its own.
+//!
+//! When the backward sweep changes `x` by `δ`, each row has seen the old values in its lower part
+//! and the new ones elsewhere. So `A x = t + L δ`, where `t` is `b` less what rounding left of the
+//! row's residual, and `x · A x = x · t + δ · U x`. The sweep gathers those inner products as it
+//! goes. One pass over the lower part then completes the product and takes the step, and on the
+//! finest level it is the next cycle's forward sweep too.
+//!
+//! The `unsafe` blocks rely on the facts that the module `sweeps` states.
+
+use fearless_simd::{Level, Simd};
+
+use super::ell::{Ell, Tile, View};
+use super::lanes::{LANES, Real, vectorized, widened};
+use super::layout::{LOWER, UPPER};
+use super::sweeps::{per_row, warm};
+use super::team::Sums;
+use super::vectors::{Product, Products};
+use crate::portable::span::Span;
+
+/// The vectors and scalars of a step of flexible CG.
+#[derive(Clone, Copy)]
+pub(super) struct Step<T> {
+    /// The preconditioned residual, which the forward sweep overwrites.
+    pub z: Span<T>,
+    /// `A z = t + L δ`, or `t` alone if `delta` is empty.
+    pub t: Span<T>,
+    pub delta: Span<T>,
+    /// In `f64`, since `q` would not follow its rounding.
+    pub p: Span<f64>,
+    pub q: Span<T>,
+    pub r: Span<T>,
+    pub correction: Span<f64>,
+    pub alpha: f64,
+    pub beta: f64,
+}
+
+impl<T: Real> View<T> {
+    /// Sweeps one tile backward. Stores `t` as the product, and `δ`, unless those are empty.
+    ///
+    /// # Safety
+    /// See the module.
+    #[inline(always)]
+    unsafe fn sweep_and_measure<S: Simd>(
+        self,
+        simd: S,
+        tile: &Tile,
+        product: Product<T>,
+        delta: Span<T>,
+    ) -> Sums {
+        let (x, zero, mut products) = (product.x, T::splat(simd, 0.0), Products::<T, S>::new(simd));
+        let least = T::splat(simd, T::LEAST);
+        warm(tile, x);
+        for group in tile.groups.iter().rev() {
+            for slice in group.slices.clone() {
+                let first = slice * LANES;
+                // SAFETY: the caller's.
+                unsafe {
+                    let old = T::load(simd, x, first);
+                    let shift = if group.hubs { T::splat(simd, x.at(first).into()) } else { old };
+                    let lower = self.add_part(simd, (LOWER, slice), x, Some(shift), zero);
+                    let (mut upper, mut weights) = (zero, zero);
+                    for entries in self.entries((UPPER, slice)) {
+                        let values = T::lanes(simd, entries.values);
+                        upper = upper + values * (T::gather(simd, x, &entries.columns) - shift);
+                        weights = weights + values;
+                    }
+                    let (b, inverse) = (
+                        T::load(simd, product.b, first),
+                        T::load(simd, self.inverse_diagonal, first),
+                    );
+                    let residual = b
+                        - (T::load(simd, self.sums, first) * old
+                            + per_row::<T, S>(simd, group, lower + upper));
+                    let new = old + residual * inverse;
+                    let change = new - old;
+                    T::store(x, first, new);
+                    if !delta.is_empty() {
+                        T::store(delta, first, change);
+                    }
+                    products.add(
+                        simd,
+                        product,
+                        first,
+                        new,
+                        b - (residual - change / (inverse + least)),
+                    );
+                    products
+                        .add_energy(change * per_row::<T, S>(simd, group, upper + weights * shift));
+                }
+            }
+        }
+        products.totals()
+    }
+
+    /// Completes `v = t + L δ` in place on one tile, and subtracts `weight · v` from `b`.
+    ///
+    /// # Safety
+    /// See the module.
+    #[inline(always)]
+    unsafe fn complete<S: Simd>(
+        self,
+        simd: S,
+        tile: &Tile,
+        [b, v, delta]: [Span<T>; 3],
+        weight: f64,
+    ) {
+        let (zero, weight) = (T::splat(simd, 0.0), T::splat(simd, weight));
+        warm(tile, delta);
+        for group in &tile.groups {
+            for slice in group.slices.clone() {
+                let first = slice * LANES;
+                // SAFETY: the caller's.
+                unsafe {
+                    let lower = self.add_part(simd, (LOWER, slice), delta, None, zero);
+                    let product = T::load(simd, v, first) + per_row::<T, S>(simd, group, lower);
+                    T::store(v, first, product);
+                    T::store(b, first, T::load(simd, b, first) - weight * product);
+                }
+            }
+        }
+    }
+
+    /// Takes the step on one tile, and sweeps it forward if `SWEEP`. Returns its part of `r · r`.
+    ///
+    /// # Safety
+    /// See the module.
+    #[inline(always)]
+    unsafe fn advance<S: Simd, const SWEEP: bool>(
+        self,
+        simd: S,
+        tile: &Tile,
+        step: Step<T>,
+    ) -> Sums {
+        let Step { z, t, delta, p, q, r, correction, .. } = step;
+        // Both precisions must use the same rounded scalars.
+        let (alpha, beta) = (T::splat(simd, step.alpha), T::splat(simd, step.beta));
+        let (wide_alpha, wide_beta) = (
+            f64::splat(simd, T::rounded(step.alpha).into()),
+            f64::splat(simd, T::rounded(step.beta).into()),
+        );
+        let (zero, mut square) = (T::splat(simd, 0.0), T::splat(simd, 0.0));
+        if SWEEP {
+            warm(tile, delta);
+        }
+        for group in &tile.groups {
+            for slice in group.slices.clone() {
+                let (first, mut missing, mut lower) = (slice * LANES, zero, zero);
+                // SAFETY: the caller's.
+                unsafe {
+                    if SWEEP {
+                        for entries in self.entries((LOWER, slice)) {
+                            let values = T::lanes(simd, entries.values);
+                            let [changes, swept] =
+                                T::gather_both(simd, [delta, z], &entries.columns);
+                            (missing, lower) = (missing + values * changes, lower + values * swept);
+                        }
+                    }
+                    let direction = widened::<T, S>(simd, T::load(simd, z, first))
+                        - wide_beta * f64::load(simd, p, first);
+                    f64::store(p, first, direction);
+                    f64::store(
+                        correction,
+                        first,
+                        f64::load(simd, correction, first) + wide_alpha * direction,
+                    );
+                    let product = T::load(simd, t, first) + per_row::<T, S>(simd, group, missing)
+                        - beta * T::load(simd, q, first);
+                    T::store(q, first, product);
+                    let residual = T::load(simd, r, first) - alpha * product;
+                    T::store(r, first, residual);
+                    square = square + residual * residual;
+                    if SWEEP {
+                        let rest = residual - per_row::<T, S>(simd, group, lower);
+                        T::store(z, first, rest * T::load(simd, self.inverse_diagonal, first));
+                    }
+                }
+            }
+        }
+        [T::total(square), 0.0, 0.0]
+    }
+}
+
+/// These methods have the safety condition of those in `sweeps`.
+impl<T: Real> Ell<T> {
+    /// Adds up what `task` gives for each tile, phase after phase.
+    fn sum_phases(&self, backward: bool, task: &(dyn Fn(&Tile) -> Sums + Sync)) -> Sums {
+        (0..self.phases.len()).fold([0.0; 3], |total, step| {
+            let phase = &self.phases[if backward { self.phases.len() - 1 - step } else { step }];
+            let sums = self.team.sum(phase.clone(), &|tile| task(&self.tiles[tile]));
+            std::array::from_fn(|index| total[index] + sums[index])
+        })
+    }
+
+    /// The backward sweep, with the inner products of [`multiply`](Self::multiply).
+    pub unsafe fn postsmooth_and_measure(
+        &self,
+        simd: Level,
+        product: Product<T>,
+        delta: Span<T>,
+    ) -> Sums {
+        // SAFETY: see the module.
+        self.sum_phases(true, &|tile| unsafe {
+            vectorized!(simd, simd => self.view.sweep_and_measure(simd, tile, product, delta))
+        })
+    }
+
+    /// Completes `v = t + L δ` in place, and subtracts `weight · v` from `b`.
+    pub unsafe fn complete(&self, simd: Level, b_v_delta: [Span<T>; 3], weight: f64) {
+        // SAFETY: see the module.
+        self.team.each(0..self.tiles.len(), &|tile| unsafe {
+            vectorized!(simd, simd => self.view.complete(simd, &self.tiles[tile], b_v_delta, weight));
+        });
+    }
+
+    /// Takes a step of flexible CG, and returns `r · r`. Unless the step's `delta` is empty, `z`
+    /// then holds the forward sweep on the new residual.
+    pub unsafe fn advance(&self, simd: Level, step: Step<T>) -> f64 {
+        // SAFETY: see the module.
+        self.sum_phases(false, &|tile| unsafe {
+            match step.delta.is_empty() {
+                true => vectorized!(simd, simd => self.view.advance::<_, false>(simd, tile, step)),
+                false => vectorized!(simd, simd => self.view.advance::<_, true>(simd, tile, step)),
+            }
+        })[0]
+    }
+}
