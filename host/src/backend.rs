@@ -74,6 +74,8 @@ pub(crate) enum Weights {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Sequence {
     Iteration,
+    /// The finest level's `presmooth_and_restrict`, of which only `c` is used.
+    Sweep,
     Preconditioner(Cycle),
 }
 

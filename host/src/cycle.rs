@@ -65,6 +65,11 @@ impl Schedule {
         })
     }
 
+    /// One forward sweep on the finest level.
+    pub fn sweep(&self, backend: &mut dyn Backend) -> Result<()> {
+        backend.replay(Sequence::Sweep, &|backend| backend.presmooth_and_restrict(0, Visit::Only))
+    }
+
     /// One cycle on the finest level.
     pub fn precondition(&self, backend: &mut dyn Backend, cycle: Cycle) -> Result<()> {
         backend.replay(Sequence::Preconditioner(cycle), &|backend| {

@@ -23,6 +23,11 @@ const TRUST: [f64; 2] = [1e-4, 1e-9];
 /// it is near the rounding floor.
 const PATIENCE: usize = 48;
 
+/// What an iteration leaves of the residual is rough, so one sweep with this weight more than
+/// halves it. The last stretch therefore ends this many times above its target, with that sweep.
+const POLISH_WEIGHT: f64 = 0.8;
+const POLISH_GAIN: f64 = 2.2;
+
 /// A right-hand side is incompatible only beyond this share, whatever the tolerance.
 const COMPATIBLE: f64 = 1e-13;
 
@@ -157,6 +162,11 @@ impl<E: Device> Engine<E> {
             let correction =
                 Stored { single: Span::EMPTY, double: self.backend.finest().correction };
             self.correct(self.best.span(), correction, 1.0 / best.scale)?;
+            if matches!(pause, Pause::Reached(norm) if norm <= POLISH_GAIN * run.target) {
+                self.schedule.sweep(self.backend.as_mut())?;
+                let swept = self.backend.finest().preconditioned;
+                self.correct(self.trial.span(), swept, POLISH_WEIGHT / best.scale)?;
+            }
             let expected = if let Pause::Reached(norm) = pause { norm } else { best.norm };
             let trial = self
                 .measure(self.trial.span(), expected / (self.setup.system.size() as f64).sqrt())?;
@@ -206,7 +216,10 @@ impl<E: Device> Engine<E> {
             let progress = Progress { iteration: run.history.len(), relative_residual };
             run.history.push(relative_residual);
             peak = peak.max(norm);
-            let due = (trust * peak).max(0.1 * start.floor).min(0.1 * start.norm).max(run.target);
+            let due = (trust * peak)
+                .max(0.1 * start.floor)
+                .min(0.1 * start.norm)
+                .max(POLISH_GAIN * run.target);
             if (run.callback)(progress).is_break() {
                 return Ok(Pause::End(Status::Stopped));
             } else if run.exhausted() {

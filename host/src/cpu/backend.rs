@@ -214,7 +214,11 @@ impl<T: Real> Backend for Stored<T> {
         steps: &dyn Fn(&mut dyn Backend) -> Result<()>,
     ) -> Result<()> {
         self.cpu.lap("", 0);
-        self.swept &= sequence == Sequence::Iteration;
+        match sequence {
+            Sequence::Sweep if self.swept => return Ok(()),
+            Sequence::Preconditioner(_) => self.swept = false,
+            _ => {}
+        }
         steps(self)
     }
 
