@@ -36,12 +36,15 @@ pub struct GridAxis {
 /// Row, column and value.
 pub type Triplet = (usize, usize, f64);
 
+/// The colour and the block of each of the caller's rows that is smoothed.
+pub type Colours = Vec<Option<(u32, u32)>>;
+
 /// What the hooks ask of an engine.
 pub(crate) trait Inspect {
     fn phases(&self) -> Vec<Phase>;
     fn grid(&self) -> Option<[GridAxis; 3]>;
     fn coarse_matrix(&self, level: usize) -> Result<Vec<Triplet>>;
-    fn colours(&self) -> Result<Option<Vec<Option<(u32, u32)>>>>;
+    fn colours(&self) -> Result<Option<Colours>>;
 }
 
 /// The phases of the setup and of all updates and solves since, on the CPU back end.
@@ -63,12 +66,11 @@ pub fn coarse_matrix(solver: &Solver, level: usize) -> Result<Vec<Triplet>> {
     solver.engine.internals().coarse_matrix(level)
 }
 
-/// The colour and the block of each of the caller's rows that is smoothed, if the back end tells.
+/// The finest level's colours, if the back end tells.
 ///
 /// # Errors
 /// The back end failed.
-#[allow(clippy::type_complexity, reason = "a test hook")]
-pub fn colours(solver: &Solver) -> Result<Option<Vec<Option<(u32, u32)>>>> {
+pub fn colours(solver: &Solver) -> Result<Option<Colours>> {
     solver.engine.internals().colours()
 }
 
@@ -158,7 +160,7 @@ impl<E: Device> Inspect for Engine<E> {
             .collect())
     }
 
-    fn colours(&self) -> Result<Option<Vec<Option<(u32, u32)>>>> {
+    fn colours(&self) -> Result<Option<Colours>> {
         let rank = self.read(self.setup.system.rank.span())?;
         Ok(self
             .backend

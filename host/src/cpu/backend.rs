@@ -23,7 +23,7 @@ const FORWARD: &str = "solve: finest forward sweep and vector updates";
 
 enum Operator<T> {
     Mesh(Box<Ell<T>>),
-    Grid(Planes<T>),
+    Grid(Box<Planes<T>>),
 }
 
 /// Calls the same method on either kind of operator.
@@ -111,7 +111,9 @@ impl<T: Real> Stored<T> {
                             by_blocks && depth == 0,
                         )?))
                     }
-                    Level::Grid(stencil) => Operator::Grid(Planes::new(cpu, stencil, slots)?),
+                    Level::Grid(stencil) => {
+                        Operator::Grid(Box::new(Planes::new(cpu, stencil, slots)?))
+                    }
                     Level::Coarsest { .. } => continue,
                 };
                 slots = on_either!(&operator, level => level.slots.span());
@@ -351,8 +353,8 @@ impl<T: Real> Backend for Stored<T> {
             beta,
         };
         // SAFETY: see the module.
-        self.scalars =
-            Scalars { curvature, residual_square: unsafe { ell.advance(self.cpu.simd, step) } };
+        let residual_square = unsafe { ell.advance(self.cpu.simd, step) };
+        self.scalars = Scalars { curvature, residual_square };
         let (parts, arrays): (&[usize], _) = if self.swept { (&[LOWER], 9) } else { (&[], 6) };
         self.account(0, FORWARD, parts, arrays + 32 / size_of::<T>());
         Ok(())

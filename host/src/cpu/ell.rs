@@ -66,7 +66,8 @@ pub(super) struct Ell<T> {
     /// Each column's slot, and some zeros beyond.
     pub slots: Array<u32>,
     pub blocks: Option<Array<u32>>,
-    _arrays: (Array<Slice>, [Array<Entries<T>>; PARTS], [Array<T>; 3], Array<u32>),
+    /// The arrays that `view` points into.
+    _arrays: Box<dyn Send + Sync>,
 }
 
 impl<T: Real> Ell<T> {
@@ -160,7 +161,7 @@ impl<T: Real> Ell<T> {
             view,
             slots,
             blocks,
-            _arrays: (slices, parts, values, parents),
+            _arrays: Box::new((slices, parts, values, parents)),
         };
         // SAFETY: the caller's.
         unsafe { ell.fill(cpu, mesh, Some(coarse_slots)) };

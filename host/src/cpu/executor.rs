@@ -79,10 +79,10 @@ impl Executor for Cpu {
                 #[inline(always)]
                 || {
                     // A copy on this stack cannot alias what the step writes, so it stays in registers.
-                    let step = step;
+                    let local = step;
                     for index in piece.start as u32..piece.end as u32 {
                         // SAFETY: the caller's; the pieces are disjoint.
-                        unsafe { step.run(index) }
+                        unsafe { local.run(index) }
                     }
                 },
             );

@@ -309,7 +309,7 @@ impl CoarsenStencil {
         let (mut sums, mut row_sum, mut family) = ([0.0; 27], 0.0, Family::<CHILDREN>::EMPTY);
         // SAFETY: children outside the grid are skipped, and the table's entries are in range.
         unsafe {
-            for child in 0..CHILDREN {
+            for (child, descent) in DESCENT[..CHILDREN].iter().enumerate() {
                 let bit = |axis: u32| child as u32 >> axis & 1;
                 let position = [2 * x + bit(0), 2 * y + bit(1), 2 * z + bit(2)];
                 let Some(own) = fine.grid.neighbour(position, CENTRE) else { continue };
@@ -318,7 +318,7 @@ impl CoarsenStencil {
                 for step in 0..2 * FORWARD {
                     let direction = CENTRE - FORWARD + step + u32::from(step >= FORWARD);
                     let value = fine.coupling(position, direction);
-                    let (between, sibling) = *DESCENT[child].get_unchecked(direction as usize);
+                    let (between, sibling) = *descent.get_unchecked(direction as usize);
                     family.note(child, (u32::from(between) == CENTRE).then_some(sibling), value);
                     *sums.get_unchecked_mut(between as usize) += value;
                 }

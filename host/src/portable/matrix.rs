@@ -81,12 +81,11 @@ impl Coordinates {
     pub unsafe fn point(&self, row: u32) -> [f64; 3] {
         let first = row as usize * self.dimension as usize;
         let along = |axis: u32| {
-            // SAFETY: the caller's.
-            if axis < self.dimension {
-                unsafe { self.values.at(first + axis as usize) }
-            } else {
-                0.0
+            if axis >= self.dimension {
+                return 0.0;
             }
+            // SAFETY: the caller's.
+            unsafe { self.values.at(first + axis as usize) }
         };
         [along(0), along(1), along(2)]
     }

@@ -28,9 +28,7 @@ impl<E: Executor> Matrix<E> {
         }
         expect_length(Part::RowOffsets, rows + 1, view.row_offsets.count())?;
         expect_length(Part::Values, entries, view.values.len())?;
-        if rows == 0 && entries > 0 {
-            return Err(Error::BadRowOffsets { row: 0 });
-        }
+
         if rows.max(entries) > LIMIT {
             return Err(Error::TooLarge { count: rows.max(entries), limit: LIMIT });
         }
@@ -42,11 +40,12 @@ impl<E: Executor> Matrix<E> {
         };
         let (offsets, columns) =
             (stage_indices(view.row_offsets)?, stage_indices(view.column_indices)?);
-        // SAFETY: the offsets were just staged. With no row, no step would check the only one.
-        if rows == 0
-            && unsafe { executor.read(offsets.0.into_bytes().0)? }.iter().any(|&byte| byte != 0)
-        {
-            return Err(Error::BadRowOffsets { row: 0 });
+        if rows == 0 {
+            // SAFETY: the offsets were just staged. With no row, no step would check the only one.
+            let offset = unsafe { executor.read(offsets.0.into_bytes().0)? };
+            if entries > 0 || offset.iter().any(|&byte| byte != 0) {
+                return Err(Error::BadRowOffsets { row: 0 });
+            }
         }
         let values = Staged::new(executor, view.values, view.place)?;
         Ok(Self {

@@ -172,7 +172,8 @@ impl<E: Executor> Setup<E> {
         let (matrix, verdict) = (&self.system.matrix, &self.system.verdict);
         let fixed = self.system.size() as u32 - matrix.rows;
         let parts = self.floating.as_ref().map_or(0, Floating::count);
-        let counted: [(fn(usize) -> Adjustment, u32); 6] = [
+        type Counted = (fn(usize) -> Adjustment, u32);
+        let counted: [Counted; 6] = [
             (Adjustment::FixedRows, fixed - verdict.empty - verdict.outweighed),
             (Adjustment::PenaltyRows, matrix.rows - matrix.free + verdict.outweighed),
             (Adjustment::EmptyRows, verdict.empty),
