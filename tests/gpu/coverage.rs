@@ -29,7 +29,16 @@ fn every_entry_point_runs_in_a_solve_whose_answer_is_checked() {
 
         let floating = Mesh::gallery(Problem::Quasi, 1500, 0).stiffness(|_| 1.0);
         assert_solves(&floating.clone().balanced(), gpu().coarsening(Coarsening::Tree), 35);
-        assert_solves(&floating.with_penalty(1e12, on_edge), gpu(), 35);
+        let penalised = floating.clone().with_penalty(1e12, on_edge);
+        assert_solves(&penalised, gpu().coarsening(Coarsening::Grid), 35);
+
+        // New values that set the system afloat.
+        let grounded = floating.clone().with_values(|i, j, a| if i == j { a + 0.1 } else { a });
+        let (mut solver, floating) = (grounded.build(gpu()).unwrap(), floating.balanced());
+        solver.update_values(&floating.matrix).unwrap();
+        let (x, _) = floating.solve_on(&mut solver).unwrap();
+        assert!(relative_residual(&floating, &x) <= 1.01e-8);
+
         let chain = (1..1500).map(|row| (row - 1, row));
         let hub = graph(1500, 0.01, chain.chain((2..1500).step_by(2).map(|row| (0, row))));
         assert_solves(&hub, gpu(), 35);

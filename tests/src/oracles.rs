@@ -69,7 +69,8 @@ pub fn direct_solution(system: &System) -> Vec<f64> {
         let (mut part, mut queue, mut hubs) = (Vec::new(), VecDeque::from([first]), Vec::new());
         while let Some(row) = queue.pop_front().or_else(|| hubs.pop()) {
             part.push(row);
-            let unseen = neighbours[row].iter().filter(|&&j| !std::mem::replace(&mut done[j], true));
+            let unseen =
+                neighbours[row].iter().filter(|&&j| !std::mem::replace(&mut done[j], true));
             for &other in unseen.take(if is_hub(row) { 1 } else { usize::MAX }) {
                 if is_hub(other) { hubs.push(other) } else { queue.push_back(other) }
             }
@@ -102,7 +103,8 @@ fn eliminate(system: &System) -> Vec<f64> {
     for (i, entries) in system.matrix.row_iter().enumerate() {
         let first = entries.col_indices()[0];
         let mut row = vec![0.0; i + 1 - first];
-        for (&j, &value) in entries.col_indices().iter().zip(entries.values()).filter(|e| *e.0 <= i) {
+        for (&j, &value) in entries.col_indices().iter().zip(entries.values()).filter(|e| *e.0 <= i)
+        {
             row[j - first] = value;
         }
         for j in first..i {

@@ -50,12 +50,12 @@ struct Recorder<'a, T: Storable> {
 
 impl<T: Storable> Recorder<'_, T> {
     fn run(&mut self, work: impl Into<Operation<T>>, indices: Range<u32>) {
-        self.recording.push(work.into(), indices, Total::NONE, self.level.fused);
+        self.recording.push(work.into(), indices, Total::NONE);
     }
 
     fn gather(&mut self, work: impl Into<Operation<T>>, purpose: Purpose) {
         let total = Total { purpose, scalars: self.level.scalars.span(), partial: self.partial };
-        self.recording.push(work.into(), 0..self.level.slots, total, self.level.fused);
+        self.recording.push(work.into(), 0..self.level.slots, total);
     }
 
     /// Forms `A x`, and keeps it in `v` unless this is a second inner step.
@@ -150,7 +150,7 @@ impl<T: Storable> Hierarchy<T> {
         for (depth, level) in canonical.iter().enumerate().rev() {
             let blocks = blocks && depth == 0;
             // SAFETY: the caller's.
-            levels.push(unsafe { StoredLevel::new(gpu, level, depth, levels.last(), blocks)? });
+            levels.push(unsafe { StoredLevel::new(gpu, level, levels.last(), blocks)? });
         }
         levels.reverse();
         let mut hierarchy = Self {

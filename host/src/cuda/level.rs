@@ -16,12 +16,6 @@ use crate::executor::{Buffer, Executor};
 use crate::portable::span::Span;
 use crate::portable::vectors::Stored;
 
-/// From this depth on, a cycle visits a level so often that its launches would outweigh its work.
-const FUSED_DEPTH: usize = 3;
-
-/// Such a level runs in one block if its matrix has at most this many entries.
-const FUSED_ENTRIES: usize = 320_000;
-
 /// A precision, with the kernels that store a level in it. Each is unsafe as
 /// [`Executor::for_each`] is.
 pub(super) trait Storable: Real {
@@ -99,8 +93,6 @@ pub(super) enum Kind<T> {
 pub(super) struct StoredLevel<T> {
     pub kind: Kind<T>,
     pub slots: u32,
-    /// Whether all its operations run in the fused kernel.
-    pub fused: bool,
     pub b: Array<T>,
     pub c: Array<T>,
     pub d: Array<T>,
@@ -109,44 +101,31 @@ pub(super) struct StoredLevel<T> {
 }
 
 impl<T: Storable> StoredLevel<T> {
-    /// Lays out the level at `depth`, whose next is stored already.
+    /// Lays out a level whose next is stored already.
     ///
     /// # Safety
     /// The level's spans are alive on the device.
-    pub unsafe fn new(
-        gpu: &Gpu,
-        level: &Level,
-        depth: usize,
-        next: Option<&Self>,
-        blocks: bool,
-    ) -> Result<Self> {
-        let (kind, slots, entries) = match *level {
+    pub unsafe fn new(gpu: &Gpu, level: &Level, next: Option<&Self>, blocks: bool) -> Result<Self> {
+        let (kind, slots) = match *level {
             Level::Mesh { matrix, aggregate, members } => {
                 let members = Members { rows: members, aggregate };
                 let coarse = next.map_or(Placement::PLAIN, Self::placement);
                 // SAFETY: the caller's.
                 let mesh = unsafe { MeshLevel::new(gpu, matrix, members, coarse, blocks)? };
-                (
-                    Kind::Mesh(Box::new(mesh)),
-                    matrix.rows,
-                    matrix.values.len() + matrix.rows as usize,
-                )
+                (Kind::Mesh(Box::new(mesh)), matrix.rows)
             }
             Level::Grid(stencil) => {
                 let planes = Planes::of(stencil.grid);
-                let points = 2 * stencil.grid.forward_directions() as usize + 1;
-                let entries = planes.slots() as usize * points;
-                (Kind::Grid(GridLevel::new(gpu, planes)?), planes.slots(), entries)
+                (Kind::Grid(GridLevel::new(gpu, planes)?), planes.slots())
             }
             Level::Coarsest { size, inverse } => {
-                (Kind::Coarsest(gpu.allocate(inverse.len())?), size, 0)
+                (Kind::Coarsest(gpu.allocate(inverse.len())?), size)
             }
         };
         let vector = || gpu.queue.zeroed(slots as usize);
         Ok(Self {
             kind,
             slots,
-            fused: depth >= FUSED_DEPTH && entries <= FUSED_ENTRIES,
             b: vector()?,
             c: vector()?,
             d: vector()?,

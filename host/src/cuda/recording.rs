@@ -13,8 +13,12 @@ use super::queue::{Array, Queue};
 use crate::Result;
 use crate::executor::Buffer;
 
-/// One block does this many indices in about the time that a launch costs.
-const SMALL: u32 = 4 * FUSED_THREADS;
+/// The sizes up to which an operation may count as small. One block does the first in about the
+/// time that a launch costs.
+const SMALL: [u32; 5] = [2048, 4096, 8192, 16_384, 32_768];
+
+/// The least of those sizes is taken that brings a graph down to this many launches.
+const MOST_LAUNCHES: usize = 192;
 
 impl<T: Real> Parameter for Program<T> {
     const KERNEL: &'static str = if T::SINGLE { "cycle_fused_f32" } else { "cycle_fused_f64" };
@@ -35,7 +39,7 @@ macro_rules! large_kernels {
         fn push_large<T: Real>(graph: &mut Graph, shape: Shape, task: Task<Operation<T>>) -> Result<()> {
             match task.work {
                 $(Operation::$variant(work) => graph.push(shape, Task { extent: task.extent, work }),)*
-                $(Operation::$small(_))|* => unreachable!("`Recording::push` fuses these"),
+                $(Operation::$small(_))|* => unreachable!("a plan fuses these"),
             }
         }
 
@@ -52,50 +56,74 @@ enum Node<T: Real> {
     Fused(Range<usize>),
 }
 
-/// Operations that have not run yet.
-pub(super) struct Recording<T: Real> {
+/// The launches of a recording.
+struct Plan<T: Real> {
     nodes: Vec<Node<T>>,
     small: Vec<Task<Operation<T>>>,
 }
 
+impl<T: Real> Plan<T> {
+    fn new(tasks: &[Task<Operation<T>>], small: u32) -> Self {
+        let mut plan = Self { nodes: Vec::new(), small: Vec::new() };
+        for &task in tasks {
+            let Extent { first, end, total } = task.extent;
+            if end - first <= small || !has_own_kernel(&task.work) {
+                plan.fuse(task);
+                continue;
+            }
+            let gathers = total.purpose != Purpose::Nothing;
+            let blocks = (end - first / WARP * WARP).div_ceil(BLOCK);
+            let blocks = if gathers { blocks.min(MOST_BLOCKS) } else { blocks };
+            plan.nodes.push(Node::Large(Shape { blocks, threads: BLOCK }, task));
+            if gathers {
+                let work = Gather { partial: total.partial }.into();
+                plan.fuse(Task { extent: Extent { first: 0, end: blocks, total }, work });
+            }
+        }
+        plan
+    }
+
+    fn fuse(&mut self, task: Task<Operation<T>>) {
+        match self.nodes.last_mut() {
+            Some(Node::Fused(tasks)) => tasks.end += 1,
+            _ => self.nodes.push(Node::Fused(self.small.len()..self.small.len() + 1)),
+        }
+        self.small.push(task);
+    }
+}
+
+/// Operations that have not run yet.
+pub(super) struct Recording<T: Real>(Vec<Task<Operation<T>>>);
+
 impl<T: Real> Default for Recording<T> {
     fn default() -> Self {
-        Self { nodes: Vec::new(), small: Vec::new() }
+        Self(Vec::new())
     }
 }
 
 impl<T: Real> Recording<T> {
-    /// Appends an operation, which is fused if it is small or if `fuse` is set. One with a total
-    /// starts at index 0.
-    pub fn push(&mut self, work: Operation<T>, indices: Range<u32>, total: Total, fuse: bool) {
-        let task = Task { extent: Extent { first: indices.start, end: indices.end, total }, work };
+    /// Appends an operation. One with a total starts at index 0.
+    pub fn push(&mut self, work: Operation<T>, indices: Range<u32>, total: Total) {
         let gathers = total.purpose != Purpose::Nothing;
         debug_assert!(!gathers || indices.start == 0);
-        if indices.is_empty() && !gathers {
-            return;
-        }
-        if fuse || indices.len() as u32 <= SMALL || !has_own_kernel(&work) {
-            self.small.push(task);
-            match self.nodes.last_mut() {
-                Some(Node::Fused(tasks)) => tasks.end += 1,
-                _ => self.nodes.push(Node::Fused(self.small.len() - 1..self.small.len())),
-            }
-            return;
-        }
-        let blocks = (indices.end - indices.start / WARP * WARP).div_ceil(BLOCK);
-        let blocks = if gathers { blocks.min(MOST_BLOCKS) } else { blocks };
-        self.nodes.push(Node::Large(Shape { blocks, threads: BLOCK }, task));
-        if gathers {
-            self.push(Gather { partial: total.partial }.into(), 0..blocks, total, true);
+        if gathers || !indices.is_empty() {
+            let extent = Extent { first: indices.start, end: indices.end, total };
+            self.0.push(Task { extent, work });
         }
     }
 
     pub fn finish(self, queue: &Arc<Queue>) -> Result<Replay<T>> {
-        let small = queue.allocate(self.small.len())?;
+        let mut plan = Plan::new(&self.0, SMALL[0]);
+        for &small in &SMALL[1..] {
+            if plan.nodes.len() > MOST_LAUNCHES {
+                plan = Plan::new(&self.0, small);
+            }
+        }
+        let small = queue.allocate(plan.small.len())?;
         // SAFETY: the array is new and as long.
-        unsafe { queue.upload(&self.small, small.span())? };
+        unsafe { queue.upload(&plan.small, small.span())? };
         let mut graph = Graph::new(queue)?;
-        for node in self.nodes {
+        for node in plan.nodes {
             match node {
                 Node::Large(shape, task) => push_large(&mut graph, shape, task)?,
                 Node::Fused(tasks) => {

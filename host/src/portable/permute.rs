@@ -44,11 +44,11 @@ summary! {
         least_diagonal: f64 = f64::INFINITY => smaller,
         greatest_diagonal: f64 = f64::NEG_INFINITY => larger,
         /// The largest of the slight row sums, as a share of its diagonal.
-slight_sum: f64 = 0.0 => larger,
-/// Free rows whose sums are not zero, but might be if the values had all their digits.
-slightly_above: u32 = 0 => u32::wrapping_add,
-slightly_below: u32 = 0 => u32::wrapping_add,
-/// A row that is malformed or has other columns than the canonical matrix.
+        slight_sum: f64 = 0.0 => larger,
+        /// Free rows whose sums are not zero, but might be if the values had all their digits.
+        slightly_above: u32 = 0 => u32::wrapping_add,
+        slightly_below: u32 = 0 => u32::wrapping_add,
+        /// A row that is malformed or has other columns than the canonical matrix.
         mismatch: u32 = NONE => u32::min,
         bad_value: u32 = NONE => u32::min,
         /// A row whose diagonal has the wrong sign.

@@ -23,7 +23,7 @@ impl Step for Unrank {
 }
 
 summary! {
-/// What [`CompareMirror`] finds, in the caller's numbering.
+    /// What [`CompareMirror`] finds, in the caller's numbering.
     Asymmetry {
         /// The first entry that differs from its mirror image: row in the high half, column in
         /// the low.

@@ -22,8 +22,8 @@ summary! {
         /// The largest magnitude in the initial guess.
         guess: f64 = 0.0 => larger,
         /// The largest magnitude among the prescribed values.
-prescribed: f64 = 0.0 => larger,
-/// The largest magnitude in the free rows' right-hand side, unscaled.
+        prescribed: f64 = 0.0 => larger,
+        /// The largest magnitude in the free rows' right-hand side, unscaled.
         rhs: f64 = 0.0 => larger,
         bad_rhs: u32 = NONE => u32::min,
         bad_guess: u32 = NONE => u32::min,
