@@ -154,8 +154,8 @@ pub(crate) trait Backend: Send {
     /// Waits for the latest outer step.
     fn scalars(&mut self) -> Result<Scalars>;
 
-    /// `r · r`, summed in `f64`. Called whenever `r` was replaced, before any further iteration.
-    fn residual_square(&mut self) -> Result<f64>;
+    /// Called whenever `r` was written from outside, before any further step.
+    fn residual_replaced(&mut self) {}
 
     /// For each row of the finest level, a number that it shares with exactly the rows that are
     /// smoothed independently of it or in its block, and a number for that block.

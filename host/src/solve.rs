@@ -239,7 +239,7 @@ impl<E: Device> Engine<E> {
     /// Sets `z ≈ A⁻¹ r` by one cycle.
     pub fn precondition(&mut self, r: Vector, z: Vector, cycle: Cycle) -> Result<()> {
         let (loaded, staged_z) = self.load(r, z, false)?;
-        let scale = self.hand_over(Span::EMPTY, loaded.rhs)?.0;
+        let scale = self.measure(Span::EMPTY, loaded.rhs)?.scale;
         self.schedule.precondition(self.backend.as_mut(), cycle)?;
         self.correct(Span::EMPTY, self.backend.finest().preconditioned, 1.0 / scale)?;
         self.unload(self.trial.span(), z, &staged_z)
@@ -338,9 +338,8 @@ impl<E: Device> Engine<E> {
     }
 
     /// Hands the true residual of `y` to the back end, scaled so that its entries are near 1.
-    /// `expected` guesses their size. Returns the scale, and the largest residual over what
-    /// rounding alone would leave.
-    fn hand_over(&self, y: Span<f64>, expected: f64) -> Result<(f64, f64)> {
+    /// `expected` guesses their size.
+    fn measure(&mut self, y: Span<f64>, expected: f64) -> Result<Measured> {
         let (outer, finest) = (self.outer(y), self.backend.finest());
         let mut step = Residual {
             outer,
@@ -351,25 +350,18 @@ impl<E: Device> Engine<E> {
         };
         // SAFETY: the vectors are this engine's and its back end's.
         let run = |step: Residual| unsafe { self.executor.reduce(outer.matrix.rows, step) };
-        let largest = run(step)?;
-        if largest.residual > 0.0 && !(1e-3..1e4).contains(&(largest.residual * step.scale)) {
-            step.scale = inverse_power_of_two(largest.residual);
-            run(step)?;
+        let mut sizes = run(step)?;
+        if sizes.residual > 0.0 && !(1e-3..1e4).contains(&(sizes.residual * step.scale)) {
+            step.scale = inverse_power_of_two(sizes.residual);
+            sizes = run(step)?;
         }
+        self.backend.residual_replaced();
         let matrix_bytes =
             if y.is_empty() { 0 } else { 12 * outer.matrix.values.len() + 20 * y.len() };
         self.executor.lap("solve: true residuals", matrix_bytes + 24 * outer.rhs.len());
-        Ok((step.scale, largest.residual / (f64::EPSILON * largest.term)))
-    }
-
-    /// [`hand_over`](Self::hand_over), and the residual's norm.
-    fn measure(&mut self, y: Span<f64>, expected: f64) -> Result<Measured> {
-        let (scale, above_floor) = self.hand_over(y, expected)?;
-        let norm = self.backend.residual_square()?.sqrt() / scale;
-        Ok(Measured {
-            norm,
-            scale,
-            floor: if above_floor > 0.0 { norm / above_floor } else { 0.0 },
-        })
+        let norm = sizes.square.sqrt() / step.scale;
+        let above_floor = sizes.residual / (f64::EPSILON * sizes.term);
+        let floor = if above_floor > 0.0 { norm / above_floor } else { 0.0 };
+        Ok(Measured { norm, scale: step.scale, floor })
     }
 }

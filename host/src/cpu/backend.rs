@@ -76,8 +76,8 @@ pub(super) struct Stored<T> {
     q: Array<T>,
     correction: Array<f64>,
     scalars: Scalars,
-    /// `p · r`, which is 0 unless `r` was replaced.
-    left_along: f64,
+    /// Whether `r` was replaced since the latest outer step. Otherwise `p · r` is 0.
+    replaced: bool,
     /// Whether the finest `c` holds the forward sweep on `r` already.
     swept: bool,
     /// The bytes that the coarse levels have moved in this cycle.
@@ -126,7 +126,7 @@ impl<T: Real> Stored<T> {
             p: cpu.zeros(vectors[0].b.span().len())?,
             q: cpu.zeros(vectors[0].b.span().len())?,
             correction: cpu.zeros(vectors[0].b.span().len())?,
-            left_along: 0.0,
+            replaced: false,
             swept: false,
             operators,
             vectors,
@@ -216,10 +216,8 @@ impl<T: Real> Backend for Stored<T> {
         steps: &dyn Fn(&mut dyn Backend) -> Result<()>,
     ) -> Result<()> {
         self.cpu.lap("", 0);
-        match sequence {
-            Sequence::Sweep if self.swept => return Ok(()),
-            Sequence::Preconditioner(_) => self.swept = false,
-            _ => {}
+        if sequence == Sequence::Sweep && self.swept {
+            return Ok(());
         }
         steps(self)
     }
@@ -340,6 +338,11 @@ impl<T: Real> Backend for Stored<T> {
         let [energy, gain, overlap] = measured[0];
         let beta = ratio(overlap, self.scalars.curvature);
         let curvature = energy - beta * overlap;
+        let along = match std::mem::take(&mut self.replaced) && beta != 0.0 {
+            // SAFETY: see the module.
+            true => unsafe { vectors::dot(self.cpu.simd, b.span(), self.p.span()) },
+            false => 0.0,
+        };
         self.swept = ell.blocks.is_none();
         let step = Step {
             z: c.span(),
@@ -349,7 +352,7 @@ impl<T: Real> Backend for Stored<T> {
             q: self.q.span(),
             r: b.span(),
             correction: self.correction.span(),
-            alpha: ratio(gain - beta * std::mem::take(&mut self.left_along), curvature),
+            alpha: ratio(gain - beta * along, curvature),
             beta,
         };
         // SAFETY: see the module.
@@ -376,7 +379,7 @@ impl<T: Real> Backend for Stored<T> {
                 self.cpu.clear(self.p.span())?;
             }
         }
-        self.left_along = 0.0;
+        
         Ok(())
     }
 
@@ -384,12 +387,8 @@ impl<T: Real> Backend for Stored<T> {
         Ok(self.scalars)
     }
 
-    fn residual_square(&mut self) -> Result<f64> {
-        // SAFETY: see the module.
-        let [square, along, _] =
-            unsafe { vectors::measure(self.cpu.simd, self.vectors[0].b.span(), self.p.span()) };
-        (self.left_along, self.swept) = (along, false);
-        Ok(square)
+    fn residual_replaced(&mut self) {
+        (self.replaced, self.swept) = (true, false);
     }
 
     #[cfg(feature = "__internals")]

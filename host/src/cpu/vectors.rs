@@ -98,29 +98,23 @@ pub(super) unsafe fn combine<T: Real>(
     });
 }
 
-/// `r · r` and `r · p`, summed in `f64`.
-pub(super) unsafe fn measure<T: Real>(simd: Level, r: Span<T>, p: Span<f64>) -> Sums {
+/// `r · p`, summed in `f64`.
+pub(super) unsafe fn dot<T: Real>(simd: Level, r: Span<T>, p: Span<f64>) -> f64 {
     #[inline(always)]
-    unsafe fn run<T: Real, S: Simd>(
-        simd: S,
-        slices: Range<usize>,
-        r: Span<T>,
-        p: Span<f64>,
-    ) -> Sums {
-        let (mut square, mut along) = (f64::splat(simd, 0.0), f64::splat(simd, 0.0));
+    unsafe fn run<T: Real, S: Simd>(simd: S, slices: Range<usize>, r: Span<T>, p: Span<f64>) -> f64 {
+        let mut sum = f64::splat(simd, 0.0);
         for first in (slices.start * LANES..slices.end * LANES).step_by(LANES) {
             // SAFETY: see the module.
-            let (r, p) = unsafe {
-                (widened::<T, S>(simd, T::load(simd, r, first)), f64::load(simd, p, first))
+            sum = sum + unsafe {
+                widened::<T, S>(simd, T::load(simd, r, first)) * f64::load(simd, p, first)
             };
-            (square, along) = (square + r * r, along + r * p);
         }
-        [f64::total(square), f64::total(along), 0.0]
+        f64::total(sum)
     }
     // SAFETY: see the module.
     Team::for_rows(r.len() / 4).sum_pieces(r.len() / LANES, PIECE, &|slices| unsafe {
-        vectorized!(simd, simd => run(simd, slices, r, p))
-    })
+        [vectorized!(simd, simd => run(simd, slices, r, p)), 0.0, 0.0]
+    })[0]
 }
 
 /// `x = Mᵀ b`, where `M` has a row as long as `x` for each element of `b`.

@@ -32,8 +32,7 @@ impl Device for Gpu {
 
 /// A step only records its operations. They run when [`Backend::replay`] has seen them all.
 struct Hierarchy<T: Storable> {
-    /// The key `None` is for `r · r`.
-    replays: Vec<(Option<Sequence>, Replay<T>)>,
+    replays: Vec<(Sequence, Replay<T>)>,
     recording: Recording<T>,
     levels: Vec<StoredLevel<T>>,
     correction: Array<f64>,
@@ -171,24 +170,6 @@ impl<T: Storable> Hierarchy<T> {
         let (recording, partial) = (&mut self.recording, self.partial.span());
         (Recorder { recording, level: &self.levels[level], partial }, &self.levels[level + 1..])
     }
-
-    /// Queues the graph of `key`, which `record` makes the first time.
-    fn replay_as(
-        &mut self,
-        key: Option<Sequence>,
-        record: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<()> {
-        let known = self.replays.iter().position(|(known, _)| *known == key);
-        let index = known.unwrap_or(self.replays.len());
-        if known.is_none() {
-            let outcome = record(self);
-            let recording = std::mem::take(&mut self.recording);
-            outcome?;
-            self.replays.push((key, recording.finish(&self.gpu.queue)?));
-        }
-        // SAFETY: the operations name only arrays of this hierarchy, which never move.
-        unsafe { self.replays[index].1.graph.replay() }
-    }
 }
 
 impl<T: Storable> Backend for Hierarchy<T> {
@@ -216,7 +197,16 @@ impl<T: Storable> Backend for Hierarchy<T> {
         sequence: Sequence,
         steps: &dyn Fn(&mut dyn Backend) -> Result<()>,
     ) -> Result<()> {
-        self.replay_as(Some(sequence), |hierarchy| steps(hierarchy))
+        let known = self.replays.iter().position(|(known, _)| *known == sequence);
+        let index = known.unwrap_or(self.replays.len());
+        if known.is_none() {
+            let outcome = steps(self);
+            let recording = std::mem::take(&mut self.recording);
+            outcome?;
+            self.replays.push((sequence, recording.finish(&self.gpu.queue)?));
+        }
+        // SAFETY: the operations name only arrays of this hierarchy, which never move.
+        unsafe { self.replays[index].1.graph.replay() }
     }
 
     fn presmooth_and_restrict(&mut self, level: usize, visit: Visit) -> Result<()> {
@@ -295,15 +285,6 @@ impl<T: Storable> Backend for Hierarchy<T> {
             self.gpu.queue.download(self.levels[0].scalars.span(), Span::of_mut(&mut values))?
         };
         Ok(Scalars { residual_square: values[GAIN as usize], curvature: values[ENERGY as usize] })
-    }
-
-    fn residual_square(&mut self) -> Result<f64> {
-        self.replay_as(None, |hierarchy| {
-            let (mut on, _) = hierarchy.on(0);
-            on.gather(Dot(on.level.b.span(), on.level.b.span()), Purpose::ResidualSquare);
-            Ok(())
-        })?;
-        Ok(self.scalars()?.residual_square)
     }
 
     #[cfg(feature = "__internals")]

@@ -28,8 +28,8 @@ pub trait Summary: Copy + Send + Sync {
     /// The summary of nothing.
     const EMPTY: Self;
 
-    /// Combines two summaries. Exactly associative and commutative, so that every order of
-    /// merging gives the same bits: counts, wrapping sums, least and greatest values.
+    /// Combines two summaries, in an order that only the executor and the count decide. Setup's
+    /// merges are exact, so that all executors agree: counts, wrapping sums, least and greatest values.
     fn merge(self, other: Self) -> Self;
 }
 

@@ -128,10 +128,13 @@ impl Step for Lift {
 }
 
 summary! {
-    /// The largest magnitudes that [`Residual`] meets.
-    Extremes {
+    /// The sizes that [`Residual`] meets.
+    Sizes {
+        /// The sum of the scaled residuals' squares, before they are rounded for the back end.
+        square: f64 = 0.0 => core::ops::Add::add,
+        /// The largest residual.
         residual: f64 = 0.0 => larger,
-        /// Of the diagonal terms, which rounding errors are relative to.
+        /// The largest diagonal term, which rounding errors are relative to.
         term: f64 = 0.0 => larger,
     }
 }
@@ -151,28 +154,29 @@ pub struct Residual {
 }
 
 impl Reduction for Residual {
-    type Summary = Extremes;
+    type Summary = Sizes;
 
     #[inline(always)]
-    unsafe fn run(&self, row: u32, largest: &mut Extremes) {
+    unsafe fn run(&self, row: u32, sizes: &mut Sizes) {
         let Outer { matrix, rhs, y, .. } = self.outer;
         // SAFETY: each row has a slot of its own.
         unsafe {
             let mut residual = rhs.get(row);
             if !y.is_empty() {
                 let mut product = matrix.centre.get(row) * y.get(row);
-                largest.term = larger(largest.term, product.abs());
+                sizes.term = larger(sizes.term, product.abs());
                 for entry in matrix.entries(row) {
                     product += matrix.values.get(entry) * y.get(matrix.columns.get(entry));
                 }
                 residual -= product;
             }
-            largest.residual = larger(largest.residual, residual.abs());
-            let slot = self.slots.get(row);
+            sizes.residual = larger(sizes.residual, residual.abs());
+            let (slot, scaled) = (self.slots.get(row), self.scale * residual);
+            sizes.square += scaled * scaled;
             if self.residual.single.is_empty() {
-                self.residual.double.set(slot, self.scale * residual);
+                self.residual.double.set(slot, scaled);
             } else {
-                self.residual.single.set(slot, (self.scale * residual) as f32);
+                self.residual.single.set(slot, scaled as f32);
             }
             self.correction.set(slot, 0.0);
         }
