@@ -379,7 +379,7 @@ impl<T: Real> Backend for Stored<T> {
                 self.cpu.clear(self.p.span())?;
             }
         }
-        
+
         Ok(())
     }
 

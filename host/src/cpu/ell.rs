@@ -3,12 +3,13 @@
 //! Sixteen rows of one tile and colour make a slice, with one row in each SIMD lane; a hub has a
 //! slice to itself, with its entries spread over the lanes. The diagonal comes first, as its
 //! inverse. The other entries are stored in parts, so that a pass streams only what it needs.
-//! Slice 0 holds no
-//! row: padding, fixed columns and rows without an aggregate all point to its zeros.
+//! The first slice of the level, and of each tile, holds no row: padding, fixed columns and rows
+//! without an aggregate point to their zeros.
 
 use std::ops::Range;
 
 use super::colouring::{Colouring, Mesh};
+use super::entries::{Entry, Unit, stride};
 use super::lanes::{LANES, Real, with_modern_instructions};
 use super::layout::{Group, INSIDE, INVERSE, LOWER, Layout, PARTS, UPPER};
 use super::memory::Array;
@@ -19,24 +20,17 @@ use crate::portable::matrix::NONE;
 use crate::portable::span::Span;
 use crate::{Error, Result};
 
-/// One entry of each of a slice's rows.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub(super) struct Entries<T> {
-    pub columns: [u32; LANES],
-    pub values: [T; LANES],
-}
-
-#[repr(C)]
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Slice {
-    /// Where its entries begin in each part.
+    /// The unit at which its entries begin in each part.
     pub starts: [u32; PARTS],
-    /// The first slot of its colour in its tile, with [`HUB`] set for a hub.
+    /// The first slot of its colour in its tile.
     earlier: u32,
+    /// The slot that its columns count from.
+    base: u32,
+    wide: bool,
+    hub: bool,
 }
-
-const HUB: u32 = 1 << 31;
 
 pub(super) struct Tile {
     pub groups: Vec<Group>,
@@ -49,7 +43,7 @@ pub(super) struct Tile {
 pub(super) struct View<T> {
     /// One more than there are slices.
     pub slices: Span<Slice>,
-    pub parts: [Span<Entries<T>>; PARTS],
+    pub parts: [Span<Unit>; PARTS],
     pub inverse_diagonal: Span<T>,
     pub sums: Span<T>,
     /// Each slot's slot on the next level.
@@ -106,31 +100,32 @@ impl<T: Real> Ell<T> {
         let Colouring { tiles: positions, phases, blocks, .. } = { colouring };
 
         let slice_count = 1 + layouts.iter().map(|layout| layout.widths.len()).sum::<usize>();
-        if slice_count * LANES >= HUB as usize {
-            return Err(Error::TooLarge { count: slice_count * LANES, limit: HUB as usize - 1 });
+        if slice_count * LANES > u32::MAX as usize {
+            return Err(Error::TooLarge { count: slice_count * LANES, limit: u32::MAX as usize });
         }
         let slices = cpu.allocate::<Slice>(slice_count + 1)?;
         let (mut starts, mut next, mut tiles) = ([0; PARTS], 1, Vec::with_capacity(layouts.len()));
         // SAFETY: there is an element for each slice, and one more.
-        let set_slice = |index: usize, starts: [u32; PARTS], earlier: u32| unsafe {
-            slices.span().put(index, Slice { starts, earlier })
-        };
-        set_slice(0, starts, 0);
-        for (Layout { mut groups, widths }, positions) in layouts.into_iter().zip(positions) {
+        let set_slice = |index: usize, slice: Slice| unsafe { slices.span().put(index, slice) };
+        set_slice(0, Slice::default());
+        for (Layout { mut groups, widths, wide }, positions) in layouts.into_iter().zip(positions) {
             let first = next;
+            set_slice(first, Slice { starts, ..Slice::default() });
             for group in &mut groups {
-                let earlier = ((first + group.colour_start) * LANES) as u32
-                    | if group.hubs { HUB } else { 0 };
-                for widths in &widths[group.slices.clone()] {
-                    set_slice(next, starts, earlier);
-                    (starts, next) =
-                        (std::array::from_fn(|part| starts[part] + widths[part]), next + 1);
+                let (earlier, hub) = (((first + group.colour_start) * LANES) as u32, group.hubs);
+                for slice in group.slices.clone() {
+                    let (wide, widths) = (wide[slice], widths[slice]);
+                    let base = if wide { 0 } else { (first * LANES) as u32 };
+                    set_slice(first + slice, Slice { starts, earlier, base, wide, hub });
+                    let stride = stride::<T>(wide) as u32;
+                    starts = std::array::from_fn(|part| starts[part] + stride * widths[part]);
                 }
                 group.slices = first + group.slices.start..first + group.slices.end;
             }
+            next += widths.len();
             tiles.push(Tile { groups, slices: first..next, positions });
         }
-        set_slice(next, starts, 0);
+        set_slice(next, Slice { starts, ..Slice::default() });
         // SAFETY: tiles have no row in common.
         team.each(0..tiles.len(), &|tile| unsafe {
             let first = (tiles[tile].slices.start * LANES) as u32;
@@ -175,7 +170,7 @@ impl<T: Real> Ell<T> {
 
     /// The bytes of these parts.
     pub fn bytes_of(&self, parts: &[usize]) -> usize {
-        parts.iter().map(|&part| self.view.parts[part].len() * size_of::<Entries<T>>()).sum()
+        parts.iter().map(|&part| self.view.parts[part].len() * size_of::<Unit>()).sum()
     }
 
     /// Writes the values of `mesh`, and the first time, given `coarse_slots`, all else too.
@@ -214,6 +209,23 @@ impl<T: Real> Ell<T> {
 }
 
 impl<T: Real> View<T> {
+    /// A slice's first entry in one part, or where that would be.
+    #[inline(always)]
+    fn first_entry(&self, part: usize, slice: Slice) -> Entry<T> {
+        Entry::new(self.parts[part], slice.starts[part], slice.wide, slice.base)
+    }
+
+    /// A slice's entries in one part.
+    ///
+    /// # Safety
+    /// The slice is one of the level's.
+    #[inline(always)]
+    pub unsafe fn entries(&self, (part, slice): (usize, usize)) -> impl Iterator<Item = Entry<T>> {
+        // SAFETY: the caller's.
+        let (own, next) = unsafe { (self.slices.at(slice), self.slices.at(slice + 1)) };
+        self.first_entry(part, own).until(self.first_entry(part, next))
+    }
+
     /// Sets everything of these slices to 0.
     ///
     /// # Safety
@@ -266,10 +278,8 @@ impl<T: Real> View<T> {
     pub unsafe fn set_entry(&self, part: usize, slot: u32, index: u32, column: u32, value: f64) {
         // SAFETY: the caller's.
         unsafe {
-            let first = self.slices.at(slot as usize / LANES).starts[part];
-            let entries = self.parts[part].part((first + index) as usize, 1).start();
-            (*entries).columns[slot as usize % LANES] = column;
-            (*entries).values[slot as usize % LANES] = T::rounded(value);
+            let first = self.first_entry(part, self.slices.at(slot as usize / LANES));
+            first.skip(index as usize).set(slot as usize % LANES, column, value);
         }
     }
 
@@ -290,28 +300,26 @@ impl<T: Real> View<T> {
             for position in positions {
                 let row = mesh.row(position);
                 let (slot, mut off_diagonal) = (slots.get(row), 0.0);
-                let (Slice { starts, earlier }, lane) =
-                    (self.slices.at(slot as usize / LANES), slot as usize % LANES);
-                if earlier & HUB == 0 && !BY_BLOCKS {
-                    let mut lower = self.parts[LOWER].start().add(starts[LOWER] as usize);
-                    let mut upper = self.parts[UPPER].start().add(starts[UPPER] as usize);
+                let (slice, lane) = (self.slices.at(slot as usize / LANES), slot as usize % LANES);
+                if !slice.hub && !BY_BLOCKS {
+                    let (mut lower, mut upper) =
+                        (self.first_entry(LOWER, slice), self.first_entry(UPPER, slice));
                     for entry in matrix.entries(row) {
                         let (column, value) =
                             (slots.get(matrix.columns.get(entry)), matrix.values.get(entry));
-                        let is_lower = column < earlier;
-                        let entries = std::hint::select_unpredictable(is_lower, lower, upper);
-                        ((*entries).columns[lane], (*entries).values[lane]) =
-                            (column, T::rounded(value));
-                        lower = std::hint::select_unpredictable(is_lower, entries.add(1), lower);
-                        upper = std::hint::select_unpredictable(is_lower, upper, entries.add(1));
+                        let is_lower = column < slice.earlier;
+                        let target = Entry::select(is_lower, lower, upper);
+                        target.set(lane, column, value);
+                        lower = Entry::select(is_lower, target.skip(1), lower);
+                        upper = Entry::select(is_lower, upper, target.skip(1));
                         off_diagonal += value;
                     }
                 } else {
                     let (mut counts, spread) =
-                        ([0; PARTS], if earlier & HUB == 0 { 1 } else { LANES as u32 });
+                        ([0; PARTS], if slice.hub { LANES as u32 } else { 1 });
                     for entry in matrix.entries(row) {
                         let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
-                        let part = match slots.get(column) < earlier & !HUB {
+                        let part = match slots.get(column) < slice.earlier {
                             _ if BY_BLOCKS && blocks.get(column) == blocks.get(row) => INSIDE,
                             true => LOWER,
                             false => UPPER,

@@ -60,9 +60,9 @@ impl<T: Real> View<T> {
                     let shift = if group.hubs { T::splat(simd, x.at(first).into()) } else { old };
                     let lower = self.add_part(simd, (LOWER, slice), x, Some(shift), zero);
                     let (mut upper, mut weights) = (zero, zero);
-                    for entries in self.entries((UPPER, slice)) {
-                        let values = T::lanes(simd, entries.values);
-                        upper = upper + values * (T::gather(simd, x, &entries.columns) - shift);
+                    for entry in self.entries((UPPER, slice)) {
+                        let values = entry.values(simd);
+                        upper = upper + values * (entry.gather(simd, x) - shift);
                         weights = weights + values;
                     }
                     let (b, inverse) = (
@@ -149,10 +149,10 @@ impl<T: Real> View<T> {
                 // SAFETY: the caller's.
                 unsafe {
                     if SWEEP {
-                        for entries in self.entries((LOWER, slice)) {
-                            let values = T::lanes(simd, entries.values);
-                            let [changes, swept] =
-                                T::gather_both(simd, [delta, z], &entries.columns);
+                        for entry in self.entries((LOWER, slice)) {
+                            let values = entry.values(simd);
+                            let (changes, swept) =
+                                (entry.gather(simd, delta), entry.gather(simd, z));
                             (missing, lower) = (missing + values * changes, lower + values * swept);
                         }
                     }

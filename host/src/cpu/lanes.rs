@@ -87,33 +87,17 @@ pub(super) trait Real: Plain + Default + Into<f64> + Add<Output = Self> {
     /// # Safety
     /// Every index is within `source`.
     #[inline(always)]
-    unsafe fn gather<S: Simd>(
+    unsafe fn gather<S: Simd, I: Copy + Into<u32>>(
         simd: S,
         source: Span<Self>,
-        indices: &[u32; LANES],
+        indices: &[I; LANES],
     ) -> Self::Lanes<S> {
         let mut values = [Self::default(); LANES];
         for (value, &index) in values.iter_mut().zip(indices) {
             // SAFETY: the caller's.
-            *value = unsafe { source.get(index) };
+            *value = unsafe { source.get(index.into()) };
         }
         Self::lanes(simd, values)
-    }
-
-    /// Two gathers at the same indices.
-    ///
-    /// # Safety
-    /// Every index is within both sources.
-    #[inline(always)]
-    unsafe fn gather_both<S: Simd>(
-        simd: S,
-        sources: [Span<Self>; 2],
-        indices: &[u32; LANES],
-    ) -> [Self::Lanes<S>; 2] {
-        // SAFETY: the caller's.
-        unsafe {
-            [Self::gather(simd, sources[0], indices), Self::gather(simd, sources[1], indices)]
-        }
     }
 
     #[inline(always)]

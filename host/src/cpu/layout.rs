@@ -1,6 +1,7 @@
 //! Which slot each row of a tile gets, and how wide that makes the tile's slices.
 //!
-//! Rows are sorted by colour and then by the lengths of their parts, which leaves little padding.
+//! Rows are sorted by colour, then by whether they couple beyond the tile, and then by the lengths of
+//! their parts, which leaves little padding. A tile's first slice holds no row.
 
 use std::ops::Range;
 
@@ -16,8 +17,8 @@ pub(super) const INSIDE: usize = 2;
 pub(super) const INVERSE: usize = 3;
 pub(super) const PARTS: usize = 4;
 
-/// The classes of a row's two lengths, within one group.
-const CLASSES: usize = 16 * 16;
+/// The classes within one group: by whether a row couples beyond its tile, and by its two lengths.
+const CLASSES: usize = 2 * 16 * 16;
 
 /// The slices of one colour in one tile: those of hubs, or the others.
 #[derive(Clone)]
@@ -33,6 +34,8 @@ pub(super) struct Layout {
     pub groups: Vec<Group>,
     /// Each slice's entries in each part.
     pub widths: Vec<[u32; PARTS]>,
+    /// Whether each slice needs 32-bit columns.
+    pub wide: Vec<bool>,
 }
 
 /// A row's sort key, and its entries in the first three parts.
@@ -65,8 +68,10 @@ unsafe fn shapes<const BY_BLOCKS: bool>(
             let row = mesh.row(position);
             let (turn, entries) = (turns.of(row), matrix.entries(row));
             let (length, mut lower, mut inside) = (entries.end - entries.start, 0, 0);
+            let mut differing = 0;
             for entry in entries.start as usize..entries.end as usize {
                 let column = matrix.columns.at(entry);
+                differing |= turns.of(column) ^ turn;
                 lower += u32::from(turns.of(column) < turn);
                 inside += u32::from(BY_BLOCKS && blocks.get(column) == blocks.get(row));
             }
@@ -74,6 +79,11 @@ unsafe fn shapes<const BY_BLOCKS: bool>(
                 (length - lower - inside, 2 * Turns::colour(turn) + u32::from(length > hub_length));
             // Every other class of lower lengths runs backwards, so that neighbours stay alike.
             let class = 16 * class_of(lower) + (class_of(upper) ^ (class_of(lower) % 2 * 15));
+            let class = if Turns::colour(differing) == differing {
+                class
+            } else {
+                CLASSES as u32 - 1 - class
+            };
             let key = group * CLASSES as u32 + class;
             greatest = greatest.max(key);
             written.set(position - positions.start, Shape { key, lengths: [lower, upper, inside] });
@@ -102,7 +112,7 @@ impl Layout {
         let mut places = vec![0u32; (greatest as usize + 1).next_multiple_of(CLASSES)];
         shapes.iter().for_each(|shape| places[shape.key as usize] += 1);
 
-        let (mut groups, mut slices, mut colour_start) = (Vec::new(), 0, 0);
+        let (mut groups, mut slices, mut colour_start) = (Vec::new(), 1, 0);
         for (group, places) in places.chunks_mut(CLASSES).enumerate() {
             let (hubs, first) = (group % 2 == 1, slices);
             let stride = if hubs { LANES as u32 } else { 1 };
@@ -117,9 +127,11 @@ impl Layout {
         }
 
         let (mut widths, mut block) = (vec![[0; PARTS]; slices], 0..0);
+        let mut wide = vec![slices * LANES > 1 << u16::BITS; slices];
         for (position, Shape { key, lengths: [lower, upper, inside] }) in positions.zip(shapes) {
             let place = &mut places[key as usize];
             let widths = &mut widths[*place as usize / LANES];
+            wide[*place as usize / LANES] |= key as usize % CLASSES >= CLASSES / 2;
             // SAFETY: the caller's.
             unsafe {
                 slots.set(mesh.row(position), *place);
@@ -140,6 +152,6 @@ impl Layout {
             }
             *place += 1;
         }
-        Self { groups, widths }
+        Self { groups, widths, wide }
     }
 }

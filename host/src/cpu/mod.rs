@@ -4,6 +4,7 @@ mod backend;
 mod blocks;
 mod colouring;
 mod ell;
+mod entries;
 mod executor;
 mod fused;
 mod lanes;

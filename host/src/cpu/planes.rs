@@ -282,8 +282,8 @@ impl<T: Real> Planes<T> {
         for at in (slices.start * LANES..slices.end * LANES).step_by(LANES) {
             // SAFETY: see the module.
             unsafe {
-                let correction =
-                    weight * T::gather(simd, coarse, &*parents.part(at, LANES).start().cast());
+                let correction = weight
+                    * T::gather::<S, u32>(simd, coarse, &*parents.part(at, LANES).start().cast());
                 for Colour { first, .. } in &self.colours {
                     T::store(x, first + at, T::load(simd, x, first + at) + correction);
                 }

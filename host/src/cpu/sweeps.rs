@@ -8,44 +8,14 @@ use std::ops::Range;
 
 use fearless_simd::{Level, Simd};
 
-use super::ell::{Ell, Entries, Tile, View};
+use super::ell::{Ell, Tile, View};
 use super::lanes::{LANES, Real, vectorized};
 use super::layout::{Group, INSIDE, INVERSE, LOWER, UPPER};
 use super::team::Sums;
 use super::vectors::{Product, Products};
 use crate::portable::span::Span;
 
-/// How far ahead the entries are prefetched, in bytes.
-const AHEAD: usize = 2048;
-
 impl<T: Real> View<T> {
-    /// A slice's entries in one part. It prefetches those to come.
-    ///
-    /// # Safety
-    /// The slice is one of the level's.
-    #[inline(always)]
-    pub unsafe fn entries(
-        &self,
-        (part, slice): (usize, usize),
-    ) -> impl Iterator<Item = &Entries<T>> {
-        // SAFETY: the caller's.
-        let entries = unsafe {
-            let (start, end) =
-                (self.slices.at(slice).starts[part], self.slices.at(slice + 1).starts[part]);
-            let len = (end - start) as usize;
-            std::slice::from_raw_parts(self.parts[part].part(start as usize, len).start(), len)
-        };
-        entries.iter().inspect(
-            #[inline(always)]
-            |&entries| {
-                let bytes = Span::new(std::ptr::from_ref(entries).cast::<u8>().cast_mut(), 0);
-                for line in 0..size_of::<Entries<T>>() / 64 {
-                    bytes.prefetch(AHEAD + 64 * line);
-                }
-            },
-        )
-    }
-
     /// Adds a part's entries of one slice, times `x` at their columns less `shift`, to `sum`.
     ///
     /// # Safety
@@ -61,13 +31,13 @@ impl<T: Real> View<T> {
     ) -> T::Lanes<S> {
         // SAFETY: the caller's.
         unsafe {
-            for entries in self.entries(part_and_slice) {
-                let values = T::gather(simd, x, &entries.columns);
+            for entry in self.entries(part_and_slice) {
+                let values = entry.gather(simd, x);
                 let values = match shift {
                     Some(shift) => values - shift,
                     None => values,
                 };
-                sum = sum + T::lanes(simd, entries.values) * values;
+                sum = sum + entry.values(simd) * values;
             }
         }
         sum

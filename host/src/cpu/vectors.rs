@@ -101,13 +101,19 @@ pub(super) unsafe fn combine<T: Real>(
 /// `r · p`, summed in `f64`.
 pub(super) unsafe fn dot<T: Real>(simd: Level, r: Span<T>, p: Span<f64>) -> f64 {
     #[inline(always)]
-    unsafe fn run<T: Real, S: Simd>(simd: S, slices: Range<usize>, r: Span<T>, p: Span<f64>) -> f64 {
+    unsafe fn run<T: Real, S: Simd>(
+        simd: S,
+        slices: Range<usize>,
+        r: Span<T>,
+        p: Span<f64>,
+    ) -> f64 {
         let mut sum = f64::splat(simd, 0.0);
         for first in (slices.start * LANES..slices.end * LANES).step_by(LANES) {
             // SAFETY: see the module.
-            sum = sum + unsafe {
-                widened::<T, S>(simd, T::load(simd, r, first)) * f64::load(simd, p, first)
-            };
+            sum = sum
+                + unsafe {
+                    widened::<T, S>(simd, T::load(simd, r, first)) * f64::load(simd, p, first)
+                };
         }
         f64::total(sum)
     }
