@@ -125,7 +125,7 @@ pub(crate) trait Backend: Send {
     fn replay(
         &mut self,
         sequence: Sequence,
-        steps: &dyn Fn(&mut dyn Backend) -> Result<()>,
+        steps: &(dyn Fn(&mut dyn Backend) -> Result<()> + Sync),
     ) -> Result<()>;
 
     /// Sweeps forward from `x = 0`, and sets the next level's `b = Pᵀ (b − A x)`.

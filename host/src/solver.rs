@@ -63,7 +63,8 @@ fn start(
         return Err(Error::Backend { reason });
     }
     let cpu = Cpu::new(matrix.rows, matrix.values.len(), options.simd);
-    Ok((Box::new(pool.run(|| Engine::new(cpu, options, matrix, points))?), pool))
+    let engine = pool.run_together(matrix.rows, || Engine::new(cpu, options, matrix, points))?;
+    Ok((Box::new(engine), pool))
 }
 
 fn on_host(span: Span<f64>) -> Vector {
@@ -131,7 +132,9 @@ impl Solver {
     /// old matrix.
     pub fn update_values<'m>(&mut self, matrix: impl Into<CsrView<'m>>) -> Result<()> {
         let (started, matrix) = (Instant::now(), matrix.into());
-        with_rows(matrix, |matrix| self.pool.run(|| self.engine.update(matrix)))?;
+        with_rows(matrix, |matrix| {
+            self.pool.run_together(matrix.rows, || self.engine.update(matrix))
+        })?;
         (self.hierarchy, self.setup_time) = (self.engine.hierarchy(), started.elapsed());
         Ok(())
     }

@@ -11,7 +11,7 @@ use super::lanes::{LANES, Real};
 use super::layout::{INSIDE, INVERSE, LOWER, UPPER};
 use super::memory::Array;
 use super::planes::Planes;
-use super::team::Sums;
+use super::team::{Sums, Team};
 use super::vectors::{self, Product};
 use crate::Result;
 use crate::backend::{Backend, Finest, Level, Scalars, Sequence, Visit, Weights};
@@ -213,13 +213,13 @@ impl<T: Real> Backend for Stored<T> {
     fn replay(
         &mut self,
         sequence: Sequence,
-        steps: &dyn Fn(&mut dyn Backend) -> Result<()>,
+        steps: &(dyn Fn(&mut dyn Backend) -> Result<()> + Sync),
     ) -> Result<()> {
         self.cpu.lap("", 0);
         if sequence == Sequence::Sweep && self.swept {
             return Ok(());
         }
-        steps(self)
+        Team::for_rows(self.rows).together(|| steps(self))
     }
 
     fn presmooth_and_restrict(&mut self, level: usize, visit: Visit) -> Result<()> {

@@ -3,6 +3,7 @@
 mod backend;
 mod blocks;
 mod colouring;
+mod crew;
 mod ell;
 mod entries;
 mod executor;

@@ -2,52 +2,72 @@
 
 use std::ops::Range;
 
+use std::sync::{Mutex, PoisonError};
+
+use super::crew;
 use crate::{Error, Result};
 
-/// Below this many rows, handing work to another thread costs more than doing it.
-const PARALLEL_ROWS: usize = 12_000;
+/// With fewer rows than this to each, handing work to threads costs more than doing it.
+const ROWS_PER_THREAD: usize = 6000;
+
+/// A reduction's tasks are merged in at most this many runs.
+const RUNS: usize = 256;
 
 /// Whether some work is shared out.
 #[derive(Clone, Copy)]
 pub(super) struct Team {
-    parallel: bool,
+    /// The most threads that are worth having.
+    threads: usize,
 }
 
 impl Team {
     pub fn for_rows(rows: usize) -> Self {
-        Self { parallel: rows >= PARALLEL_ROWS }
+        Self { threads: rows / ROWS_PER_THREAD }
     }
 
-    /// Merges the tasks' results along a binary tree that only their number decides.
+    /// Runs `work`, which is many loops with little between them.
+    pub fn together<V: Send>(self, work: impl FnOnce() -> V + Send) -> V {
+        crew::lead(self.threads, work)
+    }
+
+    pub fn each(self, tasks: Range<usize>, task: &(dyn Fn(usize) + Sync)) {
+        match self.threads {
+            0 | 1 => tasks.for_each(task),
+            _ => crew::each(tasks.len(), &|index| task(tasks.start + index)),
+        }
+    }
+
+    /// Sets each element of `results` to what `task` gives for its index.
+    fn fill<V: Send>(self, results: &[Mutex<Option<V>>], task: impl Fn(usize) -> V + Sync) {
+        self.each(0..results.len(), &|index| {
+            let result = task(index);
+            *results[index].lock().unwrap_or_else(PoisonError::into_inner) = Some(result);
+        });
+    }
+
+    /// Merges the tasks' results in an order that only their number and the team's rows decide.
     pub fn reduce<V: Send>(
         self,
         tasks: Range<usize>,
         task: &(dyn Fn(usize) -> V + Sync),
         merge: fn(V, V) -> V,
     ) -> Option<V> {
-        if tasks.len() <= 1 {
-            return tasks.map(task).next();
+        if self.threads <= 1 || tasks.len() <= 1 {
+            return tasks.map(task).reduce(merge);
         }
-        let middle = tasks.start + tasks.len() / 2;
-        let first = || self.reduce(tasks.start..middle, task, merge);
-        let second = || self.reduce(middle..tasks.end, task, merge);
-        let (first, second) =
-            if self.parallel { rayon::join(first, second) } else { (first(), second()) };
-        Some(merge(first?, second?))
-    }
-
-    pub fn each(self, tasks: Range<usize>, task: &(dyn Fn(usize) + Sync)) {
-        self.reduce(tasks, task, |(), ()| ());
+        let (mut results, run) = ([const { Mutex::new(None) }; RUNS], tasks.len().div_ceil(RUNS));
+        let results = &mut results[..tasks.len().div_ceil(run)];
+        self.fill(results, |index| {
+            piece_of(tasks.len(), run, index).map(|index| task(tasks.start + index)).reduce(merge)
+        });
+        results.iter_mut().filter_map(|result| result.get_mut().ok()?.take()?).reduce(merge)
     }
 
     /// The tasks' results, in order.
-    pub fn map<V: Send>(self, tasks: usize, task: impl Fn(usize) -> V + Sync + Send) -> Vec<V> {
-        use rayon::prelude::*;
-        if self.parallel {
-            (0..tasks).into_par_iter().map(task).collect()
-        } else {
-            (0..tasks).map(task).collect()
-        }
+    pub fn map<V: Send>(self, tasks: usize, task: impl Fn(usize) -> V + Sync) -> Vec<V> {
+        let results: Vec<_> = (0..tasks).map(|_| Mutex::new(None)).collect();
+        self.fill(&results, task);
+        results.into_iter().filter_map(|result| result.into_inner().ok()?).collect()
     }
 
     /// Runs `task` on consecutive pieces of `0..len`.
@@ -94,7 +114,7 @@ impl Pool {
             Some(threads) if !(1..=MOST).contains(&threads) => Err(Error::InvalidOption {
                 reason: format!("the threads must be from 1 to {MOST}, but are {threads}"),
             }),
-            _ if !Team::for_rows(rows).parallel => Ok(Self::Caller),
+            _ if Team::for_rows(rows).threads <= 1 => Ok(Self::Caller),
             None => Ok(Self::Current),
             Some(threads) => {
                 rayon::ThreadPoolBuilder::new().num_threads(threads).build().map(Self::Own).map_err(
@@ -112,6 +132,15 @@ impl Pool {
             Self::Caller => work(),
             Self::Current => rayon::join(work, || ()).0,
             Self::Own(pool) => pool.install(work),
+        }
+    }
+
+    /// [`run`](Self::run) for work on this many rows that calls none of the caller's code, and so
+    /// may keep the idle threads to itself.
+    pub fn run_together<V: Send>(&self, rows: usize, work: impl FnOnce() -> V + Send) -> V {
+        match self {
+            Self::Caller => work(),
+            _ => self.run(|| Team::for_rows(rows).together(work)),
         }
     }
 }

@@ -195,7 +195,7 @@ impl<T: Storable> Backend for Hierarchy<T> {
     fn replay(
         &mut self,
         sequence: Sequence,
-        steps: &dyn Fn(&mut dyn Backend) -> Result<()>,
+        steps: &(dyn Fn(&mut dyn Backend) -> Result<()> + Sync),
     ) -> Result<()> {
         let known = self.replays.iter().position(|(known, _)| *known == sequence);
         let index = known.unwrap_or(self.replays.len());
