@@ -88,8 +88,6 @@ pub(crate) struct Finest {
     pub residual: Stored,
     /// `c` of level 0.
     pub preconditioned: Stored,
-    /// `Σ α p`.
-    pub correction: Span<f64>,
 }
 
 /// The scalars of the latest outer step.
@@ -155,7 +153,10 @@ pub(crate) trait Backend: Send {
     fn scalars(&mut self) -> Result<Scalars>;
 
     /// Called whenever `r` was written from outside, before any further step.
-    fn residual_replaced(&mut self) {}
+    fn residual_replaced(&mut self) -> Result<()>;
+
+    /// `Σ α p` over the outer steps since then, in the order of the finest level's vectors.
+    fn correction(&mut self) -> Span<f64>;
 
     /// For each row of the finest level, a number that it shares with exactly the rows that are
     /// smoothed independently of it or in its block, and a number for that block.

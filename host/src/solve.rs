@@ -159,8 +159,7 @@ impl<E: Device> Engine<E> {
                 return Ok((Status::IterationLimit, best.norm));
             }
             let pause = self.stretch(run, best)?;
-            let correction =
-                Stored { single: Span::EMPTY, double: self.backend.finest().correction };
+            let correction = Stored { single: Span::EMPTY, double: self.backend.correction() };
             self.correct(self.best.span(), correction, 1.0 / best.scale)?;
             if matches!(pause, Pause::Reached(norm) if norm <= POLISH_GAIN * run.target) {
                 self.schedule.sweep(self.backend.as_mut())?;
@@ -345,7 +344,7 @@ impl<E: Device> Engine<E> {
             outer,
             slots: finest.slots,
             residual: finest.residual,
-            correction: finest.correction,
+
             scale: inverse_power_of_two(expected),
         };
         // SAFETY: the vectors are this engine's and its back end's.
@@ -355,10 +354,10 @@ impl<E: Device> Engine<E> {
             step.scale = inverse_power_of_two(sizes.residual);
             sizes = run(step)?;
         }
-        self.backend.residual_replaced();
+        self.backend.residual_replaced()?;
         let matrix_bytes =
             if y.is_empty() { 0 } else { 12 * outer.matrix.values.len() + 20 * y.len() };
-        self.executor.lap("solve: true residuals", matrix_bytes + 24 * outer.rhs.len());
+        self.executor.lap("solve: true residuals", matrix_bytes + 16 * outer.rhs.len());
         let norm = sizes.square.sqrt() / step.scale;
         let above_floor = sizes.residual / (f64::EPSILON * sizes.term);
         let floor = if above_floor > 0.0 { norm / above_floor } else { 0.0 };

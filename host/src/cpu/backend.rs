@@ -75,6 +75,8 @@ pub(super) struct Stored<T> {
     p: Array<f64>,
     q: Array<T>,
     correction: Array<f64>,
+    /// The latest `α`, if `α p` is not in the correction yet. Every other step adds two terms.
+    owed: Option<f64>,
     scalars: Scalars,
     /// Whether `r` was replaced since the latest outer step. Otherwise `p · r` is 0.
     replaced: bool,
@@ -125,7 +127,8 @@ impl<T: Real> Stored<T> {
             cpu: cpu.clone(),
             p: cpu.zeros(vectors[0].b.span().len())?,
             q: cpu.zeros(vectors[0].b.span().len())?,
-            correction: cpu.zeros(vectors[0].b.span().len())?,
+            correction: cpu.allocate(vectors[0].b.span().len())?,
+            owed: None,
             replaced: false,
             swept: false,
             operators,
@@ -206,7 +209,6 @@ impl<T: Real> Backend for Stored<T> {
             slots: on_either!(&self.operators[0], level => level.slots.span()).part(0, self.rows),
             residual: T::stored(self.vectors[0].b.span()),
             preconditioned: T::stored(self.vectors[0].c.span()),
-            correction: self.correction.span(),
         }
     }
 
@@ -352,14 +354,21 @@ impl<T: Real> Backend for Stored<T> {
             q: self.q.span(),
             r: b.span(),
             correction: self.correction.span(),
+            owed: self.owed,
             alpha: ratio(gain - beta * along, curvature),
             beta,
         };
+        self.owed = self.owed.xor(Some(T::rounded(step.alpha).into()));
         // SAFETY: see the module.
         let residual_square = unsafe { ell.advance(self.cpu.simd, step) };
         self.scalars = Scalars { curvature, residual_square };
         let (parts, arrays): (&[usize], _) = if self.swept { (&[LOWER], 9) } else { (&[], 6) };
-        self.account(0, FORWARD, parts, arrays + 32 / size_of::<T>());
+        self.account(
+            0,
+            FORWARD,
+            parts,
+            arrays + if step.owed.is_some() { 32 } else { 16 } / size_of::<T>(),
+        );
         Ok(())
     }
 
@@ -387,8 +396,24 @@ impl<T: Real> Backend for Stored<T> {
         Ok(self.scalars)
     }
 
-    fn residual_replaced(&mut self) {
-        (self.replaced, self.swept) = (true, false);
+    fn residual_replaced(&mut self) -> Result<()> {
+        (self.replaced, self.swept, self.owed) = (true, false, None);
+        // SAFETY: see the module.
+        unsafe { self.cpu.clear(self.correction.span()) }
+    }
+
+    fn correction(&mut self) -> Span<f64> {
+        if let Some(alpha) = self.owed.take() {
+            // SAFETY: see the module.
+            unsafe {
+                vectors::combine(
+                    self.cpu.simd,
+                    (1.0, self.correction.span()),
+                    (alpha, self.p.span()),
+                )
+            };
+        }
+        self.correction.span()
     }
 
     #[cfg(feature = "__internals")]

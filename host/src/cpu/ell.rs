@@ -16,7 +16,7 @@ use super::memory::Array;
 use super::team::Team;
 use super::{Cpu, blocks};
 use crate::executor::{Buffer, Executor};
-use crate::portable::matrix::NONE;
+use crate::portable::matrix::{Matrix, NONE};
 use crate::portable::span::Span;
 use crate::{Error, Result};
 
@@ -30,6 +30,8 @@ pub(super) struct Slice {
     base: u32,
     wide: bool,
     hub: bool,
+    /// If this is not set, its rows all sum to 0, as most of a diffusion matrix's do.
+    pub has_sums: bool,
 }
 
 pub(super) struct Tile {
@@ -116,7 +118,10 @@ impl<T: Real> Ell<T> {
                 for slice in group.slices.clone() {
                     let (wide, widths) = (wide[slice], widths[slice]);
                     let base = if wide { 0 } else { (first * LANES) as u32 };
-                    set_slice(first + slice, Slice { starts, earlier, base, wide, hub });
+                    set_slice(
+                        first + slice,
+                        Slice { starts, earlier, base, wide, hub, has_sums: false },
+                    );
                     let stride = stride::<T>(wide) as u32;
                     starts = std::array::from_fn(|part| starts[part] + stride * widths[part]);
                 }
@@ -283,6 +288,39 @@ impl<T: Real> View<T> {
         }
     }
 
+    /// Writes an ordinary row's entries for the point smoother, and returns their sum.
+    ///
+    /// # Safety
+    /// As for [`fill_rows`](Self::fill_rows), with the row in this lane of this slice.
+    #[inline(always)]
+    unsafe fn fill_lane(
+        &self,
+        matrix: Matrix,
+        row: u32,
+        slots: Span<u32>,
+        slice: Slice,
+        lane: usize,
+    ) -> f64 {
+        let (mut lower, mut upper) =
+            (self.first_entry(LOWER, slice), self.first_entry(UPPER, slice));
+        let mut sum = 0.0;
+        // SAFETY: the caller's.
+        unsafe {
+            let entries = matrix.entries(row);
+            for entry in entries.start as usize..entries.end as usize {
+                let (column, value) =
+                    (slots.get(matrix.columns.at(entry)), matrix.values.at(entry));
+                let is_lower = column < slice.earlier;
+                let target = Entry::select(is_lower, lower, upper);
+                target.set(lane, column, value);
+                lower = Entry::select(is_lower, target.skip(1), lower);
+                upper = Entry::select(is_lower, upper, target.skip(1));
+                sum += value;
+            }
+        }
+        sum
+    }
+
     /// # Safety
     /// As for [`Ell::fill`], and no other thread accesses the slices of these positions.
     #[inline(always)]
@@ -302,18 +340,15 @@ impl<T: Real> View<T> {
                 let (slot, mut off_diagonal) = (slots.get(row), 0.0);
                 let (slice, lane) = (self.slices.at(slot as usize / LANES), slot as usize % LANES);
                 if !slice.hub && !BY_BLOCKS {
-                    let (mut lower, mut upper) =
-                        (self.first_entry(LOWER, slice), self.first_entry(UPPER, slice));
-                    for entry in matrix.entries(row) {
-                        let (column, value) =
-                            (slots.get(matrix.columns.get(entry)), matrix.values.get(entry));
-                        let is_lower = column < slice.earlier;
-                        let target = Entry::select(is_lower, lower, upper);
-                        target.set(lane, column, value);
-                        lower = Entry::select(is_lower, target.skip(1), lower);
-                        upper = Entry::select(is_lower, upper, target.skip(1));
-                        off_diagonal += value;
-                    }
+                    // Each arm is compiled for its own width of columns.
+                    off_diagonal = match slice.wide {
+                        true => {
+                            self.fill_lane(matrix, row, slots, Slice { wide: true, ..slice }, lane)
+                        }
+                        false => {
+                            self.fill_lane(matrix, row, slots, Slice { wide: false, ..slice }, lane)
+                        }
+                    };
                 } else {
                     let (mut counts, spread) =
                         ([0; PARTS], if slice.hub { LANES as u32 } else { 1 });
@@ -338,6 +373,9 @@ impl<T: Real> View<T> {
                 let (diagonal, sum) = matrix.diagonal_and_sum(row, off_diagonal);
                 self.inverse_diagonal.set(slot, inverse(diagonal));
                 self.sums.set(slot, T::rounded(sum));
+                if sum != 0.0 && !slice.has_sums {
+                    (*self.slices.part(slot as usize / LANES, 1).start()).has_sums = true;
+                }
             }
         }
     }

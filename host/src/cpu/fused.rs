@@ -31,6 +31,8 @@ pub(super) struct Step<T> {
     pub q: Span<T>,
     pub r: Span<T>,
     pub correction: Span<f64>,
+    /// The `α` of the step before, if that left the correction alone. Otherwise this one does.
+    pub owed: Option<f64>,
     pub alpha: f64,
     pub beta: f64,
 }
@@ -65,13 +67,16 @@ impl<T: Real> View<T> {
                         upper = upper + values * (entry.gather(simd, x) - shift);
                         weights = weights + values;
                     }
+                    let sums = if self.slices.at(slice).has_sums {
+                        T::load(simd, self.sums, first)
+                    } else {
+                        zero
+                    };
                     let (b, inverse) = (
                         T::load(simd, product.b, first),
                         T::load(simd, self.inverse_diagonal, first),
                     );
-                    let residual = b
-                        - (T::load(simd, self.sums, first) * old
-                            + per_row::<T, S>(simd, group, lower + upper));
+                    let residual = b - (sums * old + per_row::<T, S>(simd, group, lower + upper));
                     let new = old + residual * inverse;
                     let change = new - old;
                     T::store(x, first, new);
@@ -156,14 +161,14 @@ impl<T: Real> View<T> {
                             (missing, lower) = (missing + values * changes, lower + values * swept);
                         }
                     }
-                    let direction = widened::<T, S>(simd, T::load(simd, z, first))
-                        - wide_beta * f64::load(simd, p, first);
+                    let earlier = f64::load(simd, p, first);
+                    let direction =
+                        widened::<T, S>(simd, T::load(simd, z, first)) - wide_beta * earlier;
                     f64::store(p, first, direction);
-                    f64::store(
-                        correction,
-                        first,
-                        f64::load(simd, correction, first) + wide_alpha * direction,
-                    );
+                    if let Some(owed) = step.owed {
+                        let terms = f64::splat(simd, owed) * earlier + wide_alpha * direction;
+                        f64::store(correction, first, f64::load(simd, correction, first) + terms);
+                    }
                     let product = T::load(simd, t, first) + per_row::<T, S>(simd, group, missing)
                         - beta * T::load(simd, q, first);
                     T::store(q, first, product);

@@ -188,7 +188,6 @@ impl<T: Storable> Backend for Hierarchy<T> {
             slots: finest.placement().slots,
             residual: T::stored(finest.b.span()),
             preconditioned: T::stored(finest.c.span()),
-            correction: self.correction.span(),
         }
     }
 
@@ -285,6 +284,15 @@ impl<T: Storable> Backend for Hierarchy<T> {
             self.gpu.queue.download(self.levels[0].scalars.span(), Span::of_mut(&mut values))?
         };
         Ok(Scalars { residual_square: values[GAIN as usize], curvature: values[ENERGY as usize] })
+    }
+
+    fn residual_replaced(&mut self) -> Result<()> {
+        // SAFETY: the array is this hierarchy's, and zero bits are the number 0.
+        unsafe { self.gpu.clear(self.correction.span()) }
+    }
+
+    fn correction(&mut self) -> Span<f64> {
+        self.correction.span()
     }
 
     #[cfg(feature = "__internals")]

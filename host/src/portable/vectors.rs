@@ -16,6 +16,26 @@ pub struct Stored {
     pub double: Span<f64>,
 }
 
+impl Stored {
+    /// Hints that the slot of a somewhat later row will be needed, which no hardware foresees.
+    ///
+    /// # Safety
+    /// `slots` is alive.
+    #[inline(always)]
+    unsafe fn look_ahead(self, slots: Span<u32>, row: u32) {
+        let later = row as usize + 96;
+        if cfg!(target_arch = "x86_64") && later < slots.len() {
+            // SAFETY: the row exists, and a prefetch may name any address.
+            let slot = unsafe { slots.at(later) } as usize;
+            if self.single.is_empty() {
+                self.double.prefetch(slot)
+            } else {
+                self.single.prefetch(slot)
+            }
+        }
+    }
+}
+
 summary! {
     /// What [`Load`] finds. A fault is given by the caller's first row with it, or `NONE`.
     Loaded {
@@ -139,8 +159,7 @@ summary! {
     }
 }
 
-/// Hands one row of `scale (rhs - A y)` to the back end, and clears its correction. An empty `y`
-/// counts as 0.
+/// Hands one row of `scale (rhs - A y)` to the back end. An empty `y` counts as 0.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Residual {
@@ -148,8 +167,6 @@ pub struct Residual {
     pub slots: Span<u32>,
     /// Out.
     pub residual: Stored,
-    /// Out.
-    pub correction: Span<f64>,
     pub scale: f64,
 }
 
@@ -161,6 +178,7 @@ impl Reduction for Residual {
         let Outer { matrix, rhs, y, .. } = self.outer;
         // SAFETY: each row has a slot of its own.
         unsafe {
+            self.residual.look_ahead(self.slots, row);
             let mut residual = rhs.get(row);
             if !y.is_empty() {
                 let mut product = matrix.centre.get(row) * y.get(row);
@@ -178,7 +196,6 @@ impl Reduction for Residual {
             } else {
                 self.residual.single.set(slot, scaled as f32);
             }
-            self.correction.set(slot, 0.0);
         }
     }
 }
@@ -202,6 +219,7 @@ impl Step for Correct {
         let Stored { single, double } = self.correction;
         // SAFETY: each row writes its own element.
         unsafe {
+            self.correction.look_ahead(self.slots, row);
             let mut sum = if self.base.is_empty() { 0.0 } else { self.base.get(row) };
             if (row as usize) < self.slots.len() {
                 let slot = self.slots.get(row);
