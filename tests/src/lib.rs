@@ -11,3 +11,8 @@ pub mod system;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/library.md")]
 struct LibraryManual;
+
+/// Compiles the code in the README.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
