@@ -24,7 +24,7 @@ const TRUST: [f64; 2] = [1e-4, 1e-9];
 const PATIENCE: usize = 48;
 
 /// What an iteration leaves of the residual is rough, so one sweep with this weight more than
-/// halves it. The last stretch therefore ends this many times above its target, with that sweep.
+/// halves it. A solve therefore pauses this many times above its target, to try that sweep once.
 const POLISH_WEIGHT: f64 = 0.8;
 const POLISH_GAIN: f64 = 2.2;
 
@@ -60,11 +60,18 @@ struct Run<'a, 'b> {
     unmatched: f64,
     /// The norm to reach for the rest.
     target: f64,
+    /// Whether the closing sweep is still to be tried.
+    may_polish: bool,
 }
 
 impl Run<'_, '_> {
     fn relative(&self, norm: f64) -> f64 {
         norm.hypot(self.unmatched) / self.rhs_norm
+    }
+
+    /// The norm of the recurrence at which the true residual may meet the target.
+    fn due(&self) -> f64 {
+        if self.may_polish { POLISH_GAIN * self.target } else { self.target }
     }
 
     fn exhausted(&self) -> bool {
@@ -136,7 +143,15 @@ impl<E: Device> Engine<E> {
             0.0
         };
         let history = Vec::with_capacity(stop.max_iterations.min(1000) + 1);
-        let mut run = Run { stop, callback, history, rhs_norm, unmatched: unmatched_norm, target };
+        let mut run = Run {
+            stop,
+            callback,
+            history,
+            rhs_norm,
+            unmatched: unmatched_norm,
+            target,
+            may_polish: true,
+        };
         run.history.push(run.relative(start.norm));
         let (mut status, norm) = self.iterate(&mut run, start)?;
         if status == Status::Converged && unmatched_norm > goal {
@@ -161,7 +176,10 @@ impl<E: Device> Engine<E> {
             let pause = self.stretch(run, best)?;
             let correction = Stored { single: Span::EMPTY, double: self.backend.correction() };
             self.correct(self.best.span(), correction, 1.0 / best.scale)?;
-            if matches!(pause, Pause::Reached(norm) if norm <= POLISH_GAIN * run.target) {
+            let polished =
+                run.may_polish && matches!(pause, Pause::Reached(norm) if norm <= run.due());
+            if polished {
+                run.may_polish = false;
                 self.schedule.sweep(self.backend.as_mut())?;
                 let swept = self.backend.finest().preconditioned;
                 self.correct(self.trial.span(), swept, POLISH_WEIGHT / best.scale)?;
@@ -183,6 +201,11 @@ impl<E: Device> Engine<E> {
                 Pause::Slow if self.format.double && improved && trial.norm > 8.0 * trial.floor => {
                     continue;
                 }
+                // Residuals do not fall steadily, so a pause above the target may find none better.
+                _ if polished => {
+                    best = self.start_again(best)?;
+                    continue;
+                }
                 _ => setbacks += 1,
             }
             let near_floor = trial.norm <= 8.0 * trial.floor;
@@ -197,9 +220,14 @@ impl<E: Device> Engine<E> {
             } else if !near_floor && pause != Pause::Slow && (!improved || setbacks > 2) {
                 return Ok((Status::RoundingFloor, best.norm));
             }
-            best = self.measure(self.best.span(), 1.0 / best.scale)?;
-            self.backend.restart()?;
+            best = self.start_again(best)?;
         }
+    }
+
+    /// Returns to the best solution, with no search direction.
+    fn start_again(&mut self, best: Measured) -> Result<Measured> {
+        self.backend.restart()?;
+        self.measure(self.best.span(), 1.0 / best.scale)
     }
 
     /// Iterates from a true residual until another is due.
@@ -215,10 +243,7 @@ impl<E: Device> Engine<E> {
             let progress = Progress { iteration: run.history.len(), relative_residual };
             run.history.push(relative_residual);
             peak = peak.max(norm);
-            let due = (trust * peak)
-                .max(0.1 * start.floor)
-                .min(0.1 * start.norm)
-                .max(POLISH_GAIN * run.target);
+            let due = (trust * peak).max(0.1 * start.floor).min(0.1 * start.norm).max(run.due());
             if (run.callback)(progress).is_break() {
                 return Ok(Pause::End(Status::Stopped));
             } else if run.exhausted() {

@@ -1,14 +1,13 @@
-//! What a simulation code relies on: inputs, reports, warm starts, tolerances, callbacks, threads.
+//! What a simulation code relies on: inputs, reports, warm starts, tolerances, callbacks.
 
 use std::ops::ControlFlow;
 
 use auxamg::gallery::Problem;
-use auxamg::{Backend, Coarsening, CsrView, Error, Index, Solver, Status};
+use auxamg::{Backend, Coarsening, CsrView, Error, Index, Precision, Solver, Status};
 use auxamg_tests::cases::{assert_solves, on_edge};
 use auxamg_tests::meshes::{Mesh, lattice};
 use auxamg_tests::oracles::{bits, norm, relative_error, relative_residual};
 use auxamg_tests::system::System;
-use rayon::prelude::*;
 
 use crate::{cpu, every_method};
 
@@ -103,6 +102,26 @@ fn a_warm_start_saves_iterations_and_an_exact_one_needs_none() {
         let warm = solver.solve(&nearby.rhs, &mut x).unwrap();
         assert!(2 * warm.iterations <= cold.iterations, "{warm} against {cold}");
         assert!(relative_error(&x, &nearby.solve(cpu()).unwrap().0) < 1e-7);
+    }
+}
+
+/// The residual may rise in the first iterations, which is no rounding floor.
+#[test]
+fn a_start_just_above_the_tolerance_converges_in_mixed_precision() {
+    let system = disk();
+    let (exact, _) = system.solve(cpu()).unwrap();
+    let mut solver = system.build(cpu().tolerance(1e-3)).unwrap();
+    let (rough, _) = system.solve_on(&mut solver).unwrap();
+    let smooth = exact.iter().map(|value| value * 0.999).collect();
+    for start in [rough, smooth] {
+        for step in 1..60 {
+            let tolerance = relative_residual(&system, &start) * 0.93f64.powi(step);
+            solver.set_tolerances(tolerance, 0.0).unwrap();
+            let mut x = start.clone();
+            solver.solve(&system.rhs, &mut x).unwrap_or_else(|error| panic!("{step}: {error}"));
+            assert!(relative_residual(&system, &x) <= 1.0001 * tolerance);
+            assert_eq!(solver.hierarchy().precision, Precision::Mixed);
+        }
     }
 }
 
@@ -202,48 +221,4 @@ fn a_solver_can_move_to_another_thread() {
     let here = system.solve_on(&mut solver).unwrap().0;
     let there = std::thread::spawn(move || system.solve_on(&mut solver).unwrap().0);
     assert!(bits(&there.join().unwrap()) == bits(&here));
-}
-
-#[test]
-fn solvers_share_the_callers_pool_with_its_other_work() {
-    let system = System::gallery(Problem::Quasi, 40_000, 0);
-    let expected = bits(&system.solve(cpu()).unwrap().0);
-    for threads in [1, 3] {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        let solve = |_| {
-            let (mut x, mut solver) = (vec![0.0; system.rows()], system.build(cpu()).unwrap());
-            let in_pool = |_| {
-                assert!(pool.current_thread_index().is_some());
-                ControlFlow::Continue(())
-            };
-            solver.solve_with(&system.rhs, &mut x, in_pool).unwrap();
-            bits(&x)
-        };
-        assert!(pool.install(|| (0..4).into_par_iter().map(solve).all(|x| x == expected)));
-    }
-}
-
-#[test]
-fn results_have_the_same_bits_on_one_two_and_five_threads() {
-    let floating =
-        Mesh::gallery(Problem::Graded, 30_000, 0).stiffness(|cell| (1 + cell / 9000) as f64);
-    let loads = floating.clone().with_rhs(|row, _| (row as f64).sin()).balanced();
-    let (plane, solid) =
-        (System::gallery(Problem::Disk, 70_000, 0), System::gallery(Problem::Cavity, 40_000, 0));
-    let block = cpu().smoother(auxamg::Smoother::Block).precision(auxamg::Precision::Double);
-    let runs = [
-        (&plane, cpu().coarsening(Coarsening::Grid)),
-        (&plane, cpu().coarsening(Coarsening::Pairs)),
-        (&solid, block.coarsening(Coarsening::Grid)),
-        (&solid, cpu().coarsening(Coarsening::Tree)),
-        (&loads, cpu()),
-        (&floating.with_identity_rows(on_edge).shuffled(1), cpu()),
-    ];
-    for (system, options) in runs {
-        let [one, two, five] = [1, 2, 5].map(|threads| {
-            let (x, report) = system.solve(options.tolerance(1e-5).threads(threads)).unwrap();
-            (bits(&x), bits(&report.history))
-        });
-        assert!(one == two && one == five, "{options:?}");
-    }
 }

@@ -7,6 +7,7 @@ mod odd_inputs;
 mod preconditioner;
 mod properties;
 mod structure;
+mod threads;
 mod updates;
 
 use auxamg::{Backend, Builder, Coarsening, Precision, Smoother, Solver};

@@ -209,6 +209,12 @@ fn thousands_of_small_parts_are_solved() {
     }
 }
 
+/// Its one aggregate makes a tile that 16-bit columns cannot span.
+#[test]
+fn a_star_of_eighty_thousand_leaves_is_solved() {
+    assert_converges(&graph(80_000, 0.01, (1..80_000).map(|leaf| (0, leaf))), 10);
+}
+
 #[test]
 fn stars_trees_cliques_and_expanders_are_solved() {
     let mut random = StdRng::seed_from_u64(0);
