@@ -64,6 +64,7 @@ proptest! {
         }
         let (x, report) = system.solve(cpu().tolerance(1e-11))?;
         prop_assert!(relative_error(&x, &direct_solution(&system)) < 1e-5, "{:?}", report);
+        prop_assert!(report.iterations <= 35, "{}", report);
     }
 }
 

@@ -15,6 +15,25 @@ const STEPS_PER_OCTAVE: u32 = 4;
 /// A row settles for a coupling down to this many steps below its best.
 const PATIENCE: u32 = 2 * STEPS_PER_OCTAVE;
 
+/// A pair is closed if its diagonal is this many times smaller than its rows' together.
+const CLOSED: f64 = 16.0;
+
+/// # Safety
+/// `row` is a row.
+#[inline(always)]
+unsafe fn diagonal(matrix: Matrix, row: u32) -> f64 {
+    let mut off_diagonal = 0.0;
+    // SAFETY: the caller's.
+    unsafe {
+        if matrix.holds_sums != 0 {
+            for entry in matrix.entries(row) {
+                off_diagonal += matrix.values.get(entry);
+            }
+        }
+        matrix.diagonal_and_sum(row, off_diagonal).0
+    }
+}
+
 /// Finds one over the diagonal of one free row.
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -27,25 +46,23 @@ pub struct Compliance {
 impl Step for Compliance {
     #[inline(always)]
     unsafe fn run(&self, row: u32) {
-        let matrix = self.matrix;
         // SAFETY: each row writes its own element.
         unsafe {
-            let mut off_diagonal = 0.0;
-            if matrix.holds_sums != 0 {
-                for entry in matrix.entries(row) {
-                    off_diagonal += matrix.values.get(entry);
-                }
-            }
-            let diagonal = matrix.diagonal_and_sum(row, off_diagonal).0;
+            let diagonal = diagonal(self.matrix, row);
             self.compliance.set(row, if diagonal > 0.0 { 1.0 / diagonal } else { 0.0 });
         }
     }
 }
 
-/// Finds one over the summed diagonals of one aggregate.
+/// Finds one over the summed diagonals of one aggregate, or 0 if it is closed.
+///
+/// A closed pair is not matched again. Tied to another, or to a row with a large diagonal, it could
+/// be moved as a whole neither by the smoother nor by the coarse level.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct JointCompliance {
+    /// The aggregates' own matrix.
+    pub coarse: Matrix,
     pub compliance: Span<f64>,
     pub members: Span<u32>,
     pub starts: Span<u32>,
@@ -58,11 +75,12 @@ impl Step for JointCompliance {
     unsafe fn run(&self, aggregate: u32) {
         // SAFETY: each aggregate writes its own element.
         unsafe {
-            let mut diagonal = 0.0;
+            let mut summed = 0.0;
             for member in self.starts.get(aggregate)..self.starts.get(aggregate + 1) {
-                diagonal += 1.0 / self.compliance.get(self.members.get(member));
+                summed += 1.0 / self.compliance.get(self.members.get(member));
             }
-            self.joint.set(aggregate, 1.0 / diagonal);
+            let closed = CLOSED * diagonal(self.coarse, aggregate) < summed;
+            self.joint.set(aggregate, if closed { 0.0 } else { 1.0 / summed });
         }
     }
 }
@@ -112,7 +130,7 @@ impl Matching {
     }
 }
 
-/// Starts a matching: one row proposes to its best neighbour.
+/// Starts a matching: one row proposes to its best neighbour, unless it has no compliance.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct ProposeFirst(pub Matching);
@@ -123,7 +141,8 @@ impl Step for ProposeFirst {
         // SAFETY: each row writes its own state, and reads no other's.
         unsafe {
             let (neighbour, weight) = self.0.best(row, |_| true);
-            let choice = if weight > 0 { neighbour } else { NONE };
+            let choice =
+                if weight > 0 && self.0.compliance.get(row) > 0.0 { neighbour } else { NONE };
             self.0.links.set(row, ALONE | choice);
             self.0.choices.set(row, choice);
             self.0.thresholds.set(row, weight.saturating_sub(PATIENCE).max(1));
@@ -187,9 +206,44 @@ impl Step for Accept {
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Settle {
+    pub matrix: Matrix,
     pub links: Span<u32>,
     /// Where the members of each row begin, for the second matching; empty for the first.
     pub starts: Span<u32>,
+}
+
+impl Settle {
+    /// The link of a single row that joins a group, given the one that matching left it.
+    ///
+    /// # Safety
+    /// `row` is free.
+    #[inline(always)]
+    unsafe fn joining(&self, row: u32, link: u32) -> u32 {
+        let (matrix, mut strongest, mut preferred, mut total) = (self.matrix, (0.0, 0), 0.0, 0.0);
+        // SAFETY: the caller's.
+        let diagonal = unsafe {
+            for entry in matrix.entries(row) {
+                let (column, pull) = (matrix.columns.get(entry), -matrix.values.get(entry));
+                strongest = if pull > strongest.0 && column < matrix.free {
+                    (pull, column)
+                } else {
+                    strongest
+                };
+                preferred = if ALONE | column == link { pull } else { preferred };
+                total += pull.abs();
+            }
+            diagonal(matrix, row)
+        };
+        if diagonal > CLOSED * total {
+            // The smoother solves for it, and it would pin its group.
+            NONE
+        } else if strongest.0 > 4.0 * preferred {
+            // A slight row is a good partner, but a weak tie to that partner's group.
+            ALONE | strongest.1
+        } else {
+            link
+        }
+    }
 }
 
 impl Step for Settle {
@@ -202,7 +256,9 @@ impl Step for Settle {
                 true => link != NONE,
                 false => link == NONE || self.starts.get(row + 1) - self.starts.get(row) > 1,
             };
-            self.links.set(row, if link & ALONE != 0 && stays { row } else { link });
+            let link = if link & ALONE != 0 && stays { row } else { link };
+            let joins = link & ALONE != 0 && link != NONE;
+            self.links.set(row, if joins { self.joining(row, link) } else { link });
         }
     }
 }

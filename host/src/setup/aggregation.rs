@@ -58,7 +58,10 @@ impl<E: Executor> Numbered<E> {
         let links = executor.filled(matrix.free as usize, ALONE)?;
         // SAFETY: see the module `setup`.
         unsafe {
-            executor.for_each(matrix.free, Settle { links: links.span(), starts: Span::EMPTY })?
+            executor.for_each(
+                matrix.free,
+                Settle { matrix, links: links.span(), starts: Span::EMPTY },
+            )?
         };
         Ok(Self::from_links(executor, matrix, links.span())?.0)
     }
@@ -124,7 +127,7 @@ impl<E: Executor> Numbered<E> {
                     break;
                 }
             }
-            executor.for_each(free, Settle { links: links.span(), starts })?;
+            executor.for_each(free, Settle { matrix, links: links.span(), starts })?;
         }
         Ok(Self::from_links(executor, matrix, links.span())?.0)
     }

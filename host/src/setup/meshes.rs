@@ -108,6 +108,7 @@ fn pairs_of_pairs<E: Executor>(executor: &E, matrix: Matrix) -> Result<Numbered<
             Transfer::new(executor, matrix, pairs)?;
         let joint = executor.allocate(coarse.rows as usize)?;
         let sum = JointCompliance {
+            coarse: coarse.view(),
             compliance: compliance.span(),
             members: members.span(),
             starts: starts.span(),
