@@ -215,12 +215,12 @@ impl SumRow {
     /// Returns the row's sum.
     ///
     /// # Safety
-    /// `row` is a short coarse row that no other thread accesses.
+    /// `row` is a short coarse row of at most `ROOM` places, that no other thread accesses.
     #[inline(always)]
-    unsafe fn sum_short(&self, row: u32) -> f64 {
-        // SAFETY: the caller's; a short row's places are below `PLACES`.
+    unsafe fn sum_short<const ROOM: usize>(&self, row: u32) -> f64 {
+        // SAFETY: the caller's.
         unsafe {
-            let (mut sums, mut columns) = ([0.0; PLACES], [0; PLACES]);
+            let (mut sums, mut columns) = ([0.0; ROOM], [0; ROOM]);
             let sum = self.gather(row, |entry, value| {
                 let place = self.product.places.get(entry) as usize;
                 *sums.get_unchecked_mut(place) += value;
@@ -272,10 +272,13 @@ impl Reduction for SumRow {
         // SAFETY: each index owns its coarse row.
         unsafe {
             let entries = self.coarse.entries(row);
-            let short = entries.len() <= PLACES - RESERVED;
-            self.coarse
-                .centre
-                .set(row, if short { self.sum_short(row) } else { self.sum_long(row) });
+            // Clearing a whole table would take as long as summing a typical row.
+            let sum = match entries.len() + RESERVED {
+                ..=16 => self.sum_short::<16>(row),
+                17..=PLACES => self.sum_short::<PLACES>(row),
+                _ => self.sum_long(row),
+            };
+            self.coarse.centre.set(row, sum);
             *nonzeros += 1;
             for entry in entries {
                 *nonzeros += u32::from(self.coarse.values.get(entry) != 0.0);

@@ -281,6 +281,8 @@ pub struct CoarsenStencil {
     pub fine: Stencil,
     /// Out, on the halved grid.
     pub coarse: Stencil,
+    /// Whether to look for faults.
+    pub probe: u32,
 }
 
 /// For each child and direction: the direction between the parents, and the neighbour's number
@@ -304,9 +306,18 @@ impl CoarsenStencil {
     /// # Safety
     /// As for [`Reduction::run`], with the fine grid's children per cell and forward directions.
     #[inline(always)]
-    unsafe fn sum<const CHILDREN: usize, const FORWARD: u32>(&self, cell: u32, tally: &mut Tally) {
+    unsafe fn sum<const CHILDREN: usize, const FORWARD: u32, const PROBE: bool>(
+        &self,
+        cell: u32,
+        tally: &mut Tally,
+    ) {
         let (fine, [x, y, z]) = (self.fine, self.coarse.grid.position(cell));
         let (mut sums, mut row_sum, mut family) = ([0.0; 27], 0.0, Family::<CHILDREN>::EMPTY);
+        let ([line, lines, _], cells) = (fine.grid.0, fine.grid.count());
+        let strides: [u32; 14] = core::array::from_fn(|step| {
+            let [dx, dy, dz] = offsets_of(CENTRE + step as u32);
+            (dx + line as i32 * (dy + lines as i32 * dz)) as u32
+        });
         // SAFETY: children outside the grid are skipped, and the table's entries are in range.
         unsafe {
             for (child, descent) in DESCENT[..CHILDREN].iter().enumerate() {
@@ -315,17 +326,27 @@ impl CoarsenStencil {
                 let Some(own) = fine.grid.neighbour(position, CENTRE) else { continue };
                 row_sum += fine.of(own).get(0);
                 family.population[child] = fine.population.get(own);
-                for step in 0..2 * FORWARD {
-                    let direction = CENTRE - FORWARD + step + u32::from(step >= FORWARD);
-                    let value = fine.coupling(position, direction);
+                let mut add = |direction: u32, value: f64| {
                     let (between, sibling) = *descent.get_unchecked(direction as usize);
-                    family.note(child, (u32::from(between) == CENTRE).then_some(sibling), value);
                     *sums.get_unchecked_mut(between as usize) += value;
+                    if PROBE {
+                        family.note(
+                            child,
+                            (u32::from(between) == CENTRE).then_some(sibling),
+                            value,
+                        );
+                    }
+                };
+                for step in 1..FORWARD + 1 {
+                    add(CENTRE + step, fine.of(own).get(step));
+                    // If this wraps around an edge, it finds a coupling towards the outside: 0.
+                    let other = own.wrapping_sub(*strides.get_unchecked(step as usize));
+                    add(CENTRE - step, if other < cells { fine.of(other).get(step) } else { 0.0 });
                 }
             }
             sums[CENTRE as usize] = row_sum;
             self.coarse.store(cell, &sums, family.population.iter().sum(), tally);
-            tally.faults += u32::from(family.falls_apart(&fine, [2 * x, 2 * y, 2 * z]));
+            tally.faults += u32::from(PROBE && family.falls_apart(&fine, [2 * x, 2 * y, 2 * z]));
         }
     }
 }
@@ -337,9 +358,11 @@ impl Reduction for CoarsenStencil {
     unsafe fn run(&self, cell: u32, tally: &mut Tally) {
         // SAFETY: the caller's.
         unsafe {
-            match self.fine.grid.0[2] {
-                1 => self.sum::<4, 4>(cell, tally),
-                _ => self.sum::<8, 13>(cell, tally),
+            match (self.fine.grid.0[2], self.probe) {
+                (1, 0) => self.sum::<4, 4, false>(cell, tally),
+                (1, _) => self.sum::<4, 4, true>(cell, tally),
+                (_, 0) => self.sum::<8, 13, false>(cell, tally),
+                (_, _) => self.sum::<8, 13, true>(cell, tally),
             }
         }
     }

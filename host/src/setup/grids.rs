@@ -140,7 +140,7 @@ impl<E: Executor> Grids<E> {
         while self.last().grid.count() > limit {
             self.stencils.push(OwnedStencil::new(executor, self.last().grid.halved())?);
         }
-        if !self.sum(executor, fine)? {
+        if !self.sum(executor, fine, !forced)? {
             return Ok(Some("couplings reach beyond a grid's stencil".into()));
         }
         let falls_apart = |stencil: &OwnedStencil<E>| {
@@ -150,8 +150,9 @@ impl<E: Executor> Grids<E> {
         Ok(if !forced && self.stencils.iter().any(falls_apart) { apart() } else { None })
     }
 
-    /// Sums every stencil. Returns whether all couplings of `fine` lie within the first.
-    pub fn sum(&mut self, executor: &E, fine: Matrix) -> Result<bool> {
+    /// Sums every stencil, and with `probe` counts the cells that fall apart. Returns whether all
+    /// couplings of `fine` lie within the first.
+    pub fn sum(&mut self, executor: &E, fine: Matrix, probe: bool) -> Result<bool> {
         let sum = SumStencil {
             matrix: fine,
             aggregate: self.aggregate.span(),
@@ -164,6 +165,7 @@ impl<E: Executor> Grids<E> {
             let coarsen = CoarsenStencil {
                 fine: self.stencils[level - 1].view(),
                 coarse: self.stencils[level].view(),
+                probe: u32::from(probe),
             };
             // SAFETY: see the module `setup`.
             self.stencils[level].tally =

@@ -112,7 +112,7 @@ impl<E: Executor> Setup<E> {
     fn sum(&mut self, executor: &E) -> Result<bool> {
         let fine = self.system.matrix.view();
         let fits = match &mut self.coarse {
-            Coarse::Grids(grids) => grids.sum(executor, fine)?,
+            Coarse::Grids(grids) => grids.sum(executor, fine, false)?,
             Coarse::Meshes(meshes) => meshes.sum(executor, fine).map(|()| true)?,
         };
         if fits {
