@@ -21,7 +21,7 @@ pub struct Arguments {
     /// Seed of the gallery's meshes
     #[arg(long, default_value_t = 0)]
     pub seed: u64,
-    /// Runs of each solver [default: 3, and up to 300 for small systems]
+    /// Runs of each solver [default: 6, and up to 300 for small systems]
     #[arg(long)]
     repeats: Option<NonZeroUsize>,
 
@@ -83,7 +83,7 @@ const HYPRE: &str = "hypre";
 impl Arguments {
     /// Short runs are noisy, so small systems get more of them.
     pub fn repeats(&self, unknowns: usize) -> usize {
-        self.repeats.map_or((500_000 / unknowns.max(1)).clamp(3, 300), NonZeroUsize::get)
+        self.repeats.map_or((500_000 / unknowns.max(1)).clamp(6, 300), NonZeroUsize::get)
     }
 }
 

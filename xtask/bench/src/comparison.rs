@@ -31,10 +31,14 @@ impl Row {
             arguments.without_coords.then_some(Variant { with_points: false, ..plain }),
             original.as_ref().map(|system| Variant { system, ..plain }),
         ];
-        let [ours, without_coords, file_order] = measure::fastest(variants, arguments, repeats)?;
-        let ours = ours.ok_or("no repeat was run")?;
+        // hypre runs for longer, so it has more chances of a quiet spell unless our repeats flank it.
+        let mut best = [const { None }; 3];
+        measure::repeat(variants, arguments, repeats.div_ceil(2), &mut best)?;
         let hypre =
             hypre.map(|hypre| hypre.time(&system, repeats)).transpose()?.unwrap_or_default();
+        measure::repeat(variants, arguments, repeats / 2, &mut best)?;
+        let [ours, without_coords, file_order] = best;
+        let ours = ours.ok_or("no repeat was run")?;
         Ok(Self { name: case.name(), unknowns, ours, without_coords, file_order, hypre })
     }
 
@@ -164,9 +168,13 @@ fn print_variants(rows: &[&Row], arguments: &Arguments, with_hypre: bool) {
             .column("problem", |row| row.name.clone())
             .column("unknowns", |row| row.unknowns)
             .time("fastest setup", |row| Some(row.ours.fastest_setup))
-            .time("fastest update", |row| row.ours.fastest_update)
-            .ratio("update over setup", |row| {
-                Some(row.ours.fastest_update? / row.ours.fastest_setup)
+            .time("first update", |row| Some(row.ours.fastest_updates?[0]))
+            .time("later update", |row| Some(row.ours.fastest_updates?[1]))
+            .ratio("first over setup", |row| {
+                Some(row.ours.fastest_updates?[0] / row.ours.fastest_setup)
+            })
+            .ratio("later over setup", |row| {
+                Some(row.ours.fastest_updates?[1] / row.ours.fastest_setup)
             })
             .print("New values on the same pattern");
     }

@@ -41,24 +41,25 @@ pub struct Variant<'a> {
 /// The fastest repeat of a [`Variant`].
 pub struct Run {
     pub timing: Timing,
-    /// The least time of any repeat's setup, and of its `update_values`.
+    /// The least time of any repeat's setup, and of its first and its second `update_values`.
     pub fastest_setup: f64,
-    pub fastest_update: Option<f64>,
+    pub fastest_updates: Option<[f64; 2]>,
     /// The peak on the host beyond the caller's arrays, or what the solver holds on the GPU.
     pub bytes_per_unknown: f64,
     pub hierarchy: Hierarchy,
     pub phases: Vec<Phase>,
 }
 
-/// Times the variants that are given. They take turns, so that a slow spell hits them all.
-pub fn fastest<const N: usize>(
+/// Times the variants that are given, and keeps the `best` of these and earlier repeats. They take
+/// turns, so that a slow spell hits them all.
+pub fn repeat<const N: usize>(
     variants: [Option<Variant<'_>>; N],
     arguments: &Arguments,
     repeats: usize,
-) -> Result<[Option<Run>; N]> {
-    let mut best = [const { None::<Run> }; N];
+    best: &mut [Option<Run>; N],
+) -> Result {
     for _ in 0..repeats {
-        for (variant, best) in variants.iter().zip(&mut best) {
+        for (variant, best) in variants.iter().zip(&mut *best) {
             let Some(variant) = variant else { continue };
             let run = run_once(*variant, arguments)?;
             *best = Some(match best.take() {
@@ -67,13 +68,16 @@ pub fn fastest<const N: usize>(
             });
         }
     }
-    Ok(best)
+    Ok(())
 }
 
 fn merged(a: Run, b: Run) -> Run {
     Run {
         fastest_setup: a.fastest_setup.min(b.fastest_setup),
-        fastest_update: a.fastest_update.zip(b.fastest_update).map(|(a, b)| a.min(b)),
+        fastest_updates: a
+            .fastest_updates
+            .zip(b.fastest_updates)
+            .map(|(a, b)| [a[0].min(b[0]), a[1].min(b[1])]),
         bytes_per_unknown: a.bytes_per_unknown.max(b.bytes_per_unknown),
         ..if a.timing.total() <= b.timing.total() { a } else { b }
     }
@@ -116,11 +120,12 @@ fn run_once(variant: Variant<'_>, arguments: &Arguments) -> Result<Run> {
     let (hierarchy, phases) = (solver.hierarchy().clone(), internals::phases(&solver));
     let bytes =
         if arguments.backend == Backend::Cuda { hierarchy.memory_bytes } else { host_bytes };
-    let update = variant.with_update.then(|| timed(|| solver.update_values(&system.matrix)));
+    let mut update = || timed(|| solver.update_values(&system.matrix)).map(|((), seconds)| seconds);
+    let fastest_updates = if variant.with_update { Some([update()?, update()?]) } else { None };
     Ok(Run {
         timing,
         fastest_setup: setup,
-        fastest_update: update.transpose()?.map(|((), seconds)| seconds),
+        fastest_updates,
         bytes_per_unknown: bytes as f64 / x.len() as f64,
         hierarchy,
         phases,
