@@ -47,6 +47,7 @@ mod hierarchy;
 mod input;
 mod interop;
 mod options;
+mod outer;
 mod portable;
 mod report;
 mod setup;

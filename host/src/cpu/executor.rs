@@ -1,9 +1,9 @@
 //! Setup's steps as loops over host memory.
 
-use super::backend::Stored;
 use super::lanes::with_modern_instructions;
 use super::memory::{Array, Memory};
 use super::profile::Profile;
+use super::stored::Stored;
 use super::team::{Team, piece_of};
 use crate::Result;
 use crate::backend::{Backend, Device, Format, Level};

@@ -14,7 +14,7 @@ use std::ops::Range;
 use fearless_simd::{Level, Simd};
 
 use super::Cpu;
-use super::ell::inverse;
+use super::fill::inverse;
 use super::lanes::{LANES, Real, vectorized};
 use super::memory::Array;
 use super::team::{Sums, Team};
