@@ -281,11 +281,10 @@ impl<T: Real> Backend for Stored<T> {
     fn colours(&self) -> Option<Vec<(u32, u32)>> {
         let Operator::Mesh(ell) = &self.operators[0] else { return None };
         let mut colour_of_slice = vec![0; ell.len() / LANES];
-        for (phase, tiles) in (0..).zip(&ell.phases) {
-            for (turn, group) in
-                ell.tiles[tiles.clone()].iter().flat_map(|tile| (0..).zip(&tile.groups))
-            {
-                colour_of_slice[group.slices.clone()].fill(phase << 16 | turn);
+        for (index, tile) in ell.tiles.iter().enumerate() {
+            for (turn, group) in (0..).zip(&tile.groups) {
+                colour_of_slice[group.slices.clone()]
+                    .fill((ell.order.phase(index) as u32) << 16 | turn);
             }
         }
         // SAFETY: every row has a slot, and a block if there are blocks.

@@ -1,9 +1,9 @@
 //! The order in which a mesh level is smoothed.
 //!
-//! The rows are cut into tiles of whole aggregates, each small enough for a core's cache. Tiles
-//! are coloured into phases, so that those of one phase share no matrix entry and run on different
-//! threads. Within a tile, blocks are coloured so that those of one colour share no entry and run
-//! in different SIMD lanes. A block is one row, or for the block smoother a piece of an aggregate.
+//! The rows are cut into tiles of whole aggregates, each small enough for a core's cache, which
+//! threads take as the module `order` says. Within a tile, blocks are coloured so that those of one
+//! colour share no entry and run in different SIMD lanes. A block is one row, or for the block
+//! smoother a piece of an aggregate.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,6 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Cpu;
 use super::lanes::with_modern_instructions;
 use super::memory::Array;
+use super::order::{Order, first_absent};
 use super::team::Team;
 use crate::Result;
 use crate::executor::{Buffer, Executor};
@@ -78,8 +79,7 @@ impl Mesh {
 pub(super) struct Colouring {
     /// Each tile's positions in the order by aggregates, phase after phase.
     pub tiles: Vec<Range<u32>>,
-    /// Each phase's tiles.
-    pub phases: Vec<Range<usize>>,
+    pub order: Order,
     /// For the block smoother, the first position of each column's block.
     pub blocks: Option<Array<u32>>,
     marks: Array<u32>,
@@ -145,20 +145,13 @@ impl Colouring {
             (tiles, neighbours)
         };
 
-        let phase_of = colour_graph(neighbours);
-        let mut order: Vec<usize> = (0..tiles.len()).collect();
-        order.sort_by_key(|&tile| phase_of[tile]);
-        let mut shifts = vec![0; tiles.len() + 1];
-        for (place, &tile) in order.iter().enumerate() {
+        let (order, places) = Order::new(neighbours);
+        let (mut placed, mut shifts) = (tiles.clone(), vec![0; tiles.len() + 1]);
+        for (tile, (positions, place)) in tiles.into_iter().zip(places).enumerate() {
+            placed[place] = positions;
             shifts[tile + 1] = (place as u32).wrapping_sub(tile as u32) << COLOUR_BITS;
         }
-        let phases = order.chunk_by(|&a, &b| phase_of[a] == phase_of[b]).scan(0, |end, phase| {
-            *end += phase.len();
-            Some(*end - phase.len()..*end)
-        });
-        let (phases, tiles) =
-            (phases.collect(), order.iter().map(|&tile| tiles[tile].clone()).collect());
-        Ok(Self { tiles, phases, blocks, marks, shifts })
+        Ok(Self { tiles: placed, order, blocks, marks, shifts })
     }
 
     pub fn turns(&self) -> Turns {
@@ -234,30 +227,4 @@ unsafe fn colour_tile<const BY_BLOCKS: bool>(
         }
     }
     (0..tiles.len()).filter(|&other| other != tile && touched[other + 1]).collect()
-}
-
-/// The least number that is not among `numbers`.
-#[inline(never)]
-fn first_absent(numbers: impl Iterator<Item = usize> + Clone) -> usize {
-    let mut present = vec![false; numbers.clone().count()];
-    for number in numbers {
-        if let Some(present) = present.get_mut(number) {
-            *present = true;
-        }
-    }
-    present.iter().take_while(|&&present| present).count()
-}
-
-/// Colours a graph greedily. An edge may be listed at only one of its ends.
-fn colour_graph(mut neighbours: Vec<Vec<usize>>) -> Vec<usize> {
-    let mut colours = vec![usize::MAX; neighbours.len()];
-    for node in 0..neighbours.len() {
-        let around = std::mem::take(&mut neighbours[node]);
-        colours[node] = first_absent(around.iter().map(|&other| colours[other]));
-        around
-            .into_iter()
-            .filter(|&other| other > node)
-            .for_each(|other| neighbours[other].push(node));
-    }
-    colours
 }

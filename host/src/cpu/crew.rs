@@ -65,7 +65,7 @@ struct Crew {
 }
 
 /// Runs a closure when it is dropped, so also in a panic.
-struct Finally<F: FnMut()>(F);
+pub(super) struct Finally<F: FnMut()>(pub F);
 
 impl<F: FnMut()> Drop for Finally<F> {
     fn drop(&mut self) {
@@ -73,7 +73,7 @@ impl<F: FnMut()> Drop for Finally<F> {
     }
 }
 
-fn wait_until(ready: impl Fn() -> bool) {
+pub(super) fn wait_until(ready: impl Fn() -> bool) {
     let mut polls = 0;
     while !ready() {
         if polls < SPINS {
@@ -128,9 +128,10 @@ impl Crew {
         }
     }
 
-    fn run(&self, count: usize, task: &(dyn Fn(usize) + Sync)) {
+    fn run(&self, count: usize, in_order: bool, task: &(dyn Fn(usize) + Sync)) {
         let counters: [Counter; MOST_SHARES] = std::array::from_fn(|_| Counter::default());
-        let open = Loop { task, count, taken: &counters[..self.size.min(MOST_SHARES)] };
+        let shares = if in_order { 1 } else { self.size.min(MOST_SHARES) };
+        let open = Loop { task, count, taken: &counters[..shares] };
         let close = Finally(|| {
             self.open.store(ptr::null_mut(), SeqCst);
             wait_until(|| self.inside.0.load(SeqCst) == 0);
@@ -160,12 +161,15 @@ pub(super) fn lead<V: Send>(threads: usize, work: impl FnOnce() -> V + Send) -> 
     rayon::join(leader, || crew.enlist(1..crew.size)).0
 }
 
-/// Runs `task` on each of `0..count`, on any threads.
-pub(super) fn each(count: usize, task: &(dyn Fn(usize) + Sync)) {
+/// Runs `task` on each of `0..count`, on any threads. If they are taken `in_order`, a task may wait
+/// for an earlier one.
+pub(super) fn each(count: usize, in_order: bool, task: &(dyn Fn(usize) + Sync)) {
     // SAFETY: a thread names a crew only within the call of `lead` that owns it.
     lead(count, || match unsafe { LED.get().as_ref() } {
         // A loop within a task finds another open.
-        Some(crew) if count > 1 && crew.open.load(Relaxed).is_null() => crew.run(count, task),
+        Some(crew) if count > 1 && crew.open.load(Relaxed).is_null() => {
+            crew.run(count, in_order, task)
+        }
         _ => (0..count).for_each(task),
     });
 }

@@ -14,6 +14,7 @@ use super::entries::{Entry, Unit, stride};
 use super::lanes::{LANES, Real, with_modern_instructions};
 use super::layout::{Group, INSIDE, INVERSE, LOWER, Layout, PARTS, UPPER};
 use super::memory::Array;
+use super::order::Order;
 use super::team::Team;
 use crate::executor::{Buffer, Executor};
 use crate::portable::span::Span;
@@ -56,7 +57,7 @@ pub(super) struct View<T> {
 pub(super) struct Ell<T> {
     pub team: Team,
     pub tiles: Vec<Tile>,
-    pub phases: Vec<Range<usize>>,
+    pub order: Order,
     pub view: View<T>,
     /// Each column's slot, and some zeros beyond.
     pub slots: Array<u32>,
@@ -98,7 +99,7 @@ impl<T: Real> Ell<T> {
                 }
             })
         };
-        let Colouring { tiles: positions, phases, blocks, .. } = { colouring };
+        let Colouring { tiles: positions, order, blocks, .. } = { colouring };
 
         let slice_count = 1 + layouts.iter().map(|layout| layout.widths.len()).sum::<usize>();
         if slice_count * LANES > u32::MAX as usize {
@@ -156,7 +157,7 @@ impl<T: Real> Ell<T> {
         let ell = Self {
             team,
             tiles,
-            phases,
+            order,
             view,
             slots,
             blocks,

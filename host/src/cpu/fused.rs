@@ -188,15 +188,6 @@ impl<T: Real> View<T> {
 
 /// These methods have the safety condition of those in `sweeps`.
 impl<T: Real> Ell<T> {
-    /// Adds up what `task` gives for each tile, phase after phase.
-    fn sum_phases(&self, backward: bool, task: &(dyn Fn(&Tile) -> Sums + Sync)) -> Sums {
-        (0..self.phases.len()).fold([0.0; 3], |total, step| {
-            let phase = &self.phases[if backward { self.phases.len() - 1 - step } else { step }];
-            let sums = self.team.sum(phase.clone(), &|tile| task(&self.tiles[tile]));
-            std::array::from_fn(|index| total[index] + sums[index])
-        })
-    }
-
     /// The backward sweep, with the inner products of [`multiply`](Self::multiply).
     pub unsafe fn postsmooth_and_measure(
         &self,
@@ -205,7 +196,7 @@ impl<T: Real> Ell<T> {
         delta: Span<T>,
     ) -> Sums {
         // SAFETY: see the module.
-        self.sum_phases(true, &|tile| unsafe {
+        self.sweep(true, &|tile| unsafe {
             vectorized!(simd, simd => self.view.sweep_and_measure(simd, tile, product, delta))
         })
     }
@@ -222,7 +213,7 @@ impl<T: Real> Ell<T> {
     /// then holds the forward sweep on the new residual.
     pub unsafe fn advance(&self, simd: Level, step: Step<T>) -> f64 {
         // SAFETY: see the module.
-        self.sum_phases(false, &|tile| unsafe {
+        self.sweep(false, &|tile| unsafe {
             match step.delta.is_empty() {
                 true => vectorized!(simd, simd => self.view.advance::<_, false>(simd, tile, step)),
                 false => vectorized!(simd, simd => self.view.advance::<_, true>(simd, tile, step)),

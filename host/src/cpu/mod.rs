@@ -12,6 +12,7 @@ mod fused;
 mod lanes;
 mod layout;
 mod memory;
+mod order;
 mod planes;
 mod profile;
 mod sort;

@@ -2,7 +2,7 @@
 //!
 //! Every `unsafe` block here relies on the same facts: the vectors have the level's length, which
 //! every stored column is below; each task writes only its own slices; and it reads other tiles'
-//! slots only in passes that write none, or across phases, which share no entry.
+//! slots only in passes that write none, or in a sweep, where neighbours take turns.
 
 use std::ops::Range;
 
@@ -223,13 +223,17 @@ pub(super) fn per_row<T: Real, S: Simd>(simd: S, group: &Group, sums: T::Lanes<S
 /// The methods' common safety condition: the vectors have this level's length, `coarse` has the
 /// next level's, and no other thread accesses any of them.
 impl<T: Real> Ell<T> {
+    /// Adds up what `task` gives for each tile, in the order of a sweep.
+    pub fn sweep(&self, backward: bool, task: &(dyn Fn(&Tile) -> Sums + Sync)) -> Sums {
+        self.order.sweep(self.team, backward, &|tile| task(&self.tiles[tile]))
+    }
+
     pub unsafe fn presmooth(&self, simd: Level, b: Span<T>, x: Span<T>) {
-        for phase in &self.phases {
-            // SAFETY: see the module.
-            self.team.each(phase.clone(), &|tile| unsafe {
-                vectorized!(simd, simd => self.view.sweep::<_, false>(simd, &self.tiles[tile], b, x));
-            });
-        }
+        // SAFETY: see the module.
+        self.sweep(false, &|tile| unsafe {
+            vectorized!(simd, simd => self.view.sweep::<_, false>(simd, tile, b, x));
+            Sums::default()
+        });
     }
 
     pub unsafe fn restrict(&self, simd: Level, x: Span<T>, coarse: Span<T>) {
@@ -251,12 +255,11 @@ impl<T: Real> Ell<T> {
     }
 
     pub unsafe fn postsmooth(&self, simd: Level, b: Span<T>, x: Span<T>) {
-        for phase in self.phases.iter().rev() {
-            // SAFETY: see the module.
-            self.team.each(phase.clone(), &|tile| unsafe {
-                vectorized!(simd, simd => self.view.sweep::<_, true>(simd, &self.tiles[tile], b, x));
-            });
-        }
+        // SAFETY: see the module.
+        self.sweep(true, &|tile| unsafe {
+            vectorized!(simd, simd => self.view.sweep::<_, true>(simd, tile, b, x));
+            Sums::default()
+        });
     }
 
     pub unsafe fn multiply(&self, simd: Level, product: Product<T>) -> Sums {

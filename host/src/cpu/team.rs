@@ -18,11 +18,17 @@ const RUNS: usize = 256;
 pub(super) struct Team {
     /// The most threads that are worth having.
     threads: usize,
+    in_order: bool,
 }
 
 impl Team {
     pub fn for_rows(rows: usize) -> Self {
-        Self { threads: rows / ROWS_PER_THREAD }
+        Self { threads: rows / ROWS_PER_THREAD, in_order: false }
+    }
+
+    /// The same team, taking tasks strictly in order, so that one may wait for an earlier one.
+    pub fn in_order(self) -> Self {
+        Self { in_order: true, ..self }
     }
 
     /// Runs `work`, which is many loops with little between them.
@@ -33,7 +39,7 @@ impl Team {
     pub fn each(self, tasks: Range<usize>, task: &(dyn Fn(usize) + Sync)) {
         match self.threads {
             0 | 1 => tasks.for_each(task),
-            _ => crew::each(tasks.len(), &|index| task(tasks.start + index)),
+            _ => crew::each(tasks.len(), self.in_order, &|index| task(tasks.start + index)),
         }
     }
 
