@@ -6,7 +6,7 @@ use auxamg::gallery::Problem;
 use auxamg::{Coarsening, Precision, Smoother, Solver, internals};
 use auxamg_tests::cases::on_edge;
 use auxamg_tests::meshes::{Mesh, lattice, random_problem};
-use auxamg_tests::oracles::{partition, relative_error, triple_product};
+use auxamg_tests::oracles::{partition, relative_error, relative_residual, triple_product};
 use auxamg_tests::system::{System, matrix_of};
 
 use crate::{COARSENINGS, cpu, every_method};
@@ -156,4 +156,20 @@ fn every_simd_level_agrees_with_scalar() {
             }
         }
     }
+}
+
+#[test]
+fn scattered_rows_without_points_are_brought_together() {
+    let bounded =
+        Mesh::gallery(Problem::Quasi, 100_000, 0).stiffness(|_| 1.0).with_identity_rows(on_edge);
+    let system = bounded.beside(&lattice([9, 9], [1.0; 2])).without_points().shuffled(1);
+    let [(labels, x), others] = [1, 3].map(|threads| {
+        let mut solver = system.build(cpu().threads(threads)).unwrap();
+        (solver.aggregates(1).unwrap(), system.solve_on(&mut solver).unwrap().0)
+    });
+    assert!(relative_residual(&system, &x) <= 1e-8);
+    let gaps: Vec<_> =
+        system.entries().filter_map(|(i, j, _)| Some(labels[i]?.abs_diff(labels[j]?))).collect();
+    assert!(20 * gaps.iter().filter(|&&gap| gap > 1000).count() < gaps.len());
+    assert!((labels, x) == others);
 }

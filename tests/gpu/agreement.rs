@@ -219,3 +219,9 @@ fn results_have_the_same_bits_in_every_order_of_blocks() {
         });
     }
 }
+
+#[test]
+fn scattered_rows_without_points_get_the_same_order() {
+    let system = lattice([210, 190], [1.0; 2]).beside(&lattice([9, 9], [1.0; 2]));
+    assert_back_ends_agree(&system.without_points().shuffled(1), gpu());
+}

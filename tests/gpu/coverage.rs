@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use auxamg::gallery::Problem;
 use auxamg::{Coarsening, CsrView, Precision, Smoother};
 use auxamg_tests::cases::{assert_solves, on_edge};
-use auxamg_tests::meshes::{Mesh, graph};
+use auxamg_tests::meshes::{Mesh, graph, lattice};
 use auxamg_tests::oracles::relative_residual;
 use auxamg_tests::system::System;
 
@@ -26,6 +26,10 @@ fn every_entry_point_runs_in_a_solve_whose_answer_is_checked() {
                 assert!(relative_residual(system, &x) <= 1e-3);
             }
         }
+
+        let scattered = lattice([200, 200], [1.0; 2]).without_points().shuffled(0);
+        let (x, _) = scattered.solve(gpu().tolerance(0.1)).unwrap();
+        assert!(relative_residual(&scattered, &x) <= 0.1);
 
         let floating = Mesh::gallery(Problem::Quasi, 1500, 0).stiffness(|_| 1.0);
         assert_solves(&floating.clone().balanced(), gpu().coarsening(Coarsening::Tree), 35);

@@ -15,6 +15,7 @@ pub mod list;
 pub mod matrix;
 pub mod pairs;
 pub mod parts;
+pub mod patches;
 pub mod permute;
 pub mod sample;
 pub mod span;

@@ -161,6 +161,12 @@ impl Indices {
         if self.width == 8 { self.bytes.len / 8 } else { self.bytes.len / 4 }
     }
 
+    /// Hints that an index, which need not exist, will soon be read.
+    #[inline(always)]
+    pub fn prefetch(self, position: usize) {
+        self.bytes.prefetch(position * self.width);
+    }
+
     /// Whether an index has 64 bits.
     #[inline(always)]
     pub const fn is_wide(self) -> bool {

@@ -25,6 +25,9 @@ const EXCESS: f64 = 1.75;
 /// Every coupling is measured unless cells are this many times as wide as the sampled ones reach.
 const ROOM: f64 = 1.1;
 
+/// Rows this near in number are never far apart in memory.
+const FAR: u32 = 1 << 14;
+
 const OVERFULL: &str =
     "some couplings reach much further than others, so a grid's cells would be overfull";
 
@@ -39,13 +42,18 @@ pub(super) enum Plan {
     Grid(Fit),
     Tree(Lattice),
     Pairs(Lattice),
+    /// Pairs, on rows that are ordered by their couplings alone.
+    PairsInPatches,
 }
 
 impl Plan {
-    pub fn lattice(&self) -> &Lattice {
+    pub fn lattice(&self) -> Option<&Lattice> {
         match self {
-            Self::Direct => &Lattice::POINT,
-            Self::Grid(Fit { lattice, .. }) | Self::Tree(lattice) | Self::Pairs(lattice) => lattice,
+            Self::Direct => Some(&Lattice::POINT),
+            Self::Grid(Fit { lattice, .. }) | Self::Tree(lattice) | Self::Pairs(lattice) => {
+                Some(lattice)
+            }
+            Self::PairsInPatches => None,
         }
     }
 }
@@ -74,19 +82,20 @@ pub(super) fn choose<E: Executor>(
     if free == 0 || (asked == Coarsening::Auto && free <= coarsest::size_limit(free)) {
         return without_lattice(Plan::Direct, "the system is small enough to solve directly");
     }
-    if !has_points {
-        return without_lattice(Plan::Pairs(Lattice::POINT), "there are no coordinates");
-    }
-
     let extent = Extent::new(&input.bounds);
-    let samples = take_samples(executor, input, &extent)?;
+    let is_sampled = has_points || input.size() > 2 * FAR;
+    let samples = if is_sampled { take_samples(executor, input, &extent)? } else { Vec::new() };
     let share = |has: &dyn Fn(&Sample) -> bool| {
         samples.iter().filter(|sample| has(sample)).count() as f64 / samples.len().max(1) as f64
     };
-    let finest = samples.iter().map(|sample| sample.shortest).fold(1.0, f64::min).sqrt();
-    let tree = extent.tree(finest);
     // Pairs keeps the caller's order unless that scatters neighbours through memory.
     let scattered = share(&|sample| 2 * sample.distant > sample.couplings) > COMMON;
+    let blind = if scattered { Plan::PairsInPatches } else { Plan::Pairs(Lattice::POINT) };
+    if !has_points {
+        return without_lattice(blind, "there are no coordinates");
+    }
+    let finest = samples.iter().map(|sample| sample.shortest).fold(1.0, f64::min).sqrt();
+    let tree = extent.tree(finest);
     let pairs = Plan::Pairs(if scattered { tree } else { Lattice::POINT });
 
     let fit = extent.grid(free, &sampled_reach(&samples), &samples);
@@ -106,11 +115,9 @@ pub(super) fn choose<E: Executor>(
         Coarsening::Tree => (Plan::Tree(tree), "it was asked for".into()),
         Coarsening::Pairs => (pairs, "it was asked for".into()),
         _ if extent.dimension == 0 || unresolved > COMMON => {
-            (Plan::Pairs(Lattice::POINT), "the coordinates do not tell neighbours apart".into())
+            (blind, "the coordinates do not tell neighbours apart".into())
         }
-        _ if unrelated > 0.5 => {
-            (Plan::Pairs(Lattice::POINT), "coupled points are not near each other".into())
-        }
+        _ if unrelated > 0.5 => (blind, "coupled points are not near each other".into()),
         _ if extent.dimension == 1 || share(&|sample| sample.couplings > 2) < COMMON => {
             (pairs, "the points lie along lines".into())
         }
@@ -179,7 +186,7 @@ fn take_samples<E: Executor>(
         kinds: input.kinds.span(),
         samples: samples.span(),
         unit: if extent.dimension > 0 { 1.0 / extent.longest } else { 0.0 },
-        far: (size / 16).max(1 << 14),
+        far: (size / 16).max(FAR),
     };
     // SAFETY: see the module `setup`.
     let mut samples = unsafe {

@@ -12,7 +12,7 @@ use crate::{Error, Result};
 use super::choice::OCCUPANCY;
 use super::input::Inspected;
 use super::lattice::Fit;
-use super::system::Ordered;
+use super::order::Ordered;
 
 /// A grid that was asked for is refused beyond this many points in a cell.
 const HOPELESS: u32 = 512;

@@ -11,6 +11,7 @@ mod grids;
 mod input;
 mod lattice;
 mod meshes;
+mod order;
 mod system;
 mod update;
 
@@ -28,8 +29,9 @@ use grids::Grids;
 use input::Inspected;
 pub(crate) use input::expect_length;
 use meshes::{Meshes, Method};
+use order::Ordered;
+use system::System;
 pub(crate) use system::inverse_power_of_two;
-use system::{Ordered, System};
 pub(crate) use update::Update;
 
 /// The levels below the finest.
@@ -68,7 +70,7 @@ impl<E: Executor> Setup<E> {
                 Err(objection) => {
                     (plan, reason) = (Plan::Tree(tree), objection);
                     drop(ordered);
-                    ordered = Ordered::new(executor, &input, &tree)?;
+                    ordered = Ordered::new(executor, &input, Some(&tree))?;
                 }
             }
         }

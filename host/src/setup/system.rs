@@ -1,7 +1,7 @@
 //! The checked system: the caller's matrix reordered, scaled, and known to be symmetric.
 
 use crate::executor::{Buffer, Executor};
-use crate::portable::keys::{Lattice, MakeKey};
+
 use crate::portable::matrix::{Matrix, ROUNDING, Source};
 use crate::portable::permute::{Permute, Rank, Verdict};
 use crate::portable::span::Span;
@@ -53,34 +53,6 @@ impl<E: Executor> OwnedMatrix<E> {
             rows: self.rows,
             holds_sums: u32::from(self.holds_sums),
         }
-    }
-}
-
-/// The caller's rows sorted by kind, and the free ones along a lattice's tree.
-pub(super) struct Ordered<E: Executor> {
-    pub keys: E::Buffer<u64>,
-    pub order: E::Buffer<u32>,
-}
-
-impl<E: Executor> Ordered<E> {
-    pub fn new(executor: &E, input: &Inspected<E>, lattice: &Lattice) -> Result<Self> {
-        let (size, last_key) = (input.size(), lattice.key(lattice.last));
-        let keys = executor.allocate(size as usize)?;
-        let make = MakeKey {
-            points: input.points,
-            lattice: *lattice,
-            kinds: input.kinds.span(),
-            keys: keys.span(),
-            last_key,
-        };
-        let greatest = last_key + if input.free() < size { 2 } else { 0 };
-        // SAFETY: see the module `setup`.
-        let order = unsafe {
-            executor.for_each(size, make)?;
-            executor.sort(keys.span(), u64::BITS - greatest.leading_zeros())?
-        };
-        executor.lap("setup: sort", 8 * input.points.values.len() + 61 * size as usize);
-        Ok(Self { keys, order })
     }
 }
 
