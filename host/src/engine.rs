@@ -13,6 +13,9 @@ use crate::{Coarsening, CsrView, Cycle, Hierarchy, Level, Points, Precision, Res
 /// about `ε² · contrast · rows`. Beyond this product of contrast and rows, `f64` is faster.
 const MIXED_LIMIT: f64 = 2e11;
 
+/// The rounding errors of a longer row's many like terms add up, until `f32` iterations stall.
+const LONGEST_MIXED_ROW: u32 = 16_384;
+
 /// One of the caller's vectors, borrowed for a call.
 #[derive(Clone, Copy)]
 pub(crate) struct Vector {
@@ -61,6 +64,7 @@ fn needs_double<E: Device>(options: &Options, setup: &Setup<E>) -> bool {
         Precision::Mixed => system.contrast() > 1e20,
         Precision::Auto => {
             system.contrast() * f64::from(system.matrix.free.max(1000)) > MIXED_LIMIT
+                || system.verdict.longest_hub > LONGEST_MIXED_ROW
         }
     }
 }

@@ -62,6 +62,8 @@ summary! {
         /// Fixed rows that have couplings, outweighed by a penalty.
         outweighed: u32 = 0 => u32::wrapping_add,
         hubs: u32 = 0 => u32::wrapping_add,
+        /// The most entries of a hub.
+        longest_hub: u32 = 0 => u32::max,
     }
 }
 
@@ -211,7 +213,10 @@ impl Permute {
             let scaled = self.scale * diagonal;
             matrix.centre.set(row, scaled.abs());
             verdict.nonzeros += len as u32 + u32::from(diagonal != 0.0);
-            verdict.hubs += u32::from(len as u32 > self.hub_length);
+            if len as u32 > self.hub_length {
+                verdict.hubs += 1;
+                verdict.longest_hub = verdict.longest_hub.max(len as u32);
+            }
             if highest >= matrix.free
                 || len == 0
                 || kind_of(diagonal, least) != FREE
