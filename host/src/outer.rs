@@ -124,7 +124,6 @@ impl<E: Device> Engine<E> {
             outer,
             slots: finest.slots,
             residual: finest.residual,
-
             scale: inverse_power_of_two(expected),
         };
         // SAFETY: the vectors are this engine's and its back end's.

@@ -130,7 +130,7 @@ impl Colouring {
         let (tiles, neighbours) = unsafe {
             let tiles = cut_into_tiles(mesh);
             (rows..columns as u32).for_each(|column| marked.set(column, 0));
-            team.each(0..tiles.len(), &|tile| {
+            team.each(tiles.len(), &|tile| {
                 let mark = (tile as u32 + 1) << COLOUR_BITS | UNCOLOURED;
                 tiles[tile].clone().for_each(|position| marked.set(mesh.row(position), mark));
             });

@@ -161,15 +161,13 @@ pub(super) fn lead<V: Send>(threads: usize, work: impl FnOnce() -> V + Send) -> 
     rayon::join(leader, || crew.enlist(1..crew.size)).0
 }
 
-/// Runs `task` on each of `0..count`, on any threads. If they are taken `in_order`, a task may wait
-/// for an earlier one.
+/// Runs `task` on each of `0..count`, with the crew that this thread leads, or else alone. If they
+/// are taken `in_order`, a task may wait for an earlier one.
 pub(super) fn each(count: usize, in_order: bool, task: &(dyn Fn(usize) + Sync)) {
     // SAFETY: a thread names a crew only within the call of `lead` that owns it.
-    lead(count, || match unsafe { LED.get().as_ref() } {
+    match unsafe { LED.get().as_ref() } {
         // A loop within a task finds another open.
-        Some(crew) if count > 1 && crew.open.load(Relaxed).is_null() => {
-            crew.run(count, in_order, task)
-        }
+        Some(crew) if crew.open.load(Relaxed).is_null() => crew.run(count, in_order, task),
         _ => (0..count).for_each(task),
-    });
+    }
 }

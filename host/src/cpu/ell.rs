@@ -132,7 +132,7 @@ impl<T: Real> Ell<T> {
         }
         set_slice(next, Slice { starts, ..Slice::default() });
         // SAFETY: tiles have no row in common.
-        team.each(0..tiles.len(), &|tile| unsafe {
+        team.each(tiles.len(), &|tile| unsafe {
             let first = (tiles[tile].slices.start * LANES) as u32;
             for row in tiles[tile].positions.clone().map(|position| mesh.row(position)) {
                 slot_of.set(row, first + slot_of.get(row));

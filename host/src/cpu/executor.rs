@@ -107,10 +107,7 @@ impl Executor for Cpu {
                 },
             )
         };
-        Ok(self
-            .team
-            .reduce(0..len.div_ceil(piece), &task, Summary::merge)
-            .unwrap_or(Summary::EMPTY))
+        Ok(self.team.reduce(len.div_ceil(piece), &task, Summary::merge).unwrap_or(Summary::EMPTY))
     }
 
     unsafe fn scan(&self, counts: Span<u32>) -> Result<u32> {
@@ -123,7 +120,7 @@ impl Executor for Cpu {
             });
             let total =
                 starts.iter_mut().fold(0, |total, start| total + std::mem::replace(start, total));
-            self.team.each(0..pieces, &|index| {
+            self.team.each(pieces, &|index| {
                 let (counts, mut next) = (counts, starts[index]);
                 for index in piece_of(len, piece, index) {
                     let count = counts.at(index);

@@ -21,7 +21,7 @@ impl<T: Real> Ell<T> {
         let (view, slots, blocks) =
             (self.view, self.slots.span(), self.blocks.as_ref().map(Buffer::span));
         // SAFETY: the caller's; each tile writes only its own slices.
-        self.team.each(0..self.tiles.len(), &|tile| unsafe {
+        self.team.each(self.tiles.len(), &|tile| unsafe {
             let (slices, positions) =
                 (self.tiles[tile].slices.clone(), self.tiles[tile].positions.clone());
             if let Some(coarse_slots) = coarse_slots {

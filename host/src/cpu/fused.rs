@@ -204,7 +204,7 @@ impl<T: Real> Ell<T> {
     /// Completes `v = t + L δ` in place, and subtracts `weight · v` from `b`.
     pub unsafe fn complete(&self, simd: Level, b_v_delta: [Span<T>; 3], weight: f64) {
         // SAFETY: see the module.
-        self.team.each(0..self.tiles.len(), &|tile| unsafe {
+        self.team.each(self.tiles.len(), &|tile| unsafe {
             vectorized!(simd, simd => self.view.complete(simd, &self.tiles[tile], b_v_delta, weight));
         });
     }

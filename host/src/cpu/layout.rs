@@ -71,8 +71,9 @@ unsafe fn shapes<const BY_BLOCKS: bool>(
             let mut differing = 0;
             for entry in entries.start as usize..entries.end as usize {
                 let column = matrix.columns.at(entry);
-                differing |= turns.of(column) ^ turn;
-                lower += u32::from(turns.of(column) < turn);
+                let other = turns.of(column);
+                differing |= other ^ turn;
+                lower += u32::from(other < turn);
                 inside += u32::from(BY_BLOCKS && blocks.get(column) == blocks.get(row));
             }
             let (upper, group) =

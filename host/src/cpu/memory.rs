@@ -117,10 +117,9 @@ impl Memory {
         let first = bytes.start().align_offset(HUGE_PAGE);
         if self.huge && bytes.len() > first + HUGE_PAGE {
             // SAFETY: the bytes are within the new array.
-            Team::for_rows(len)
-                .each(0..(bytes.len() - first).div_ceil(HUGE_PAGE), &|page| unsafe {
-                    bytes.put(first + page * HUGE_PAGE, 0)
-                });
+            Team::for_rows(len).each((bytes.len() - first).div_ceil(HUGE_PAGE), &|page| unsafe {
+                bytes.put(first + page * HUGE_PAGE, 0)
+            });
         }
         Ok(array)
     }

@@ -53,7 +53,7 @@ impl Order {
     /// neighbours in earlier phases, or in later ones if `backward`. Sweeps must not overlap.
     pub fn sweep(&self, team: Team, backward: bool, task: &(dyn Fn(usize) -> Sums + Sync)) -> Sums {
         self.0.iter().for_each(|node| node.swept.store(false, Relaxed));
-        team.in_order().sum(0..self.0.len(), &|step| {
+        team.in_order().sum(self.0.len(), &|step| {
             let tile = if backward { self.0.len() - 1 - step } else { step };
             let _swept = Finally(|| self.0[tile].swept.store(true, Release));
             for &other in &self.0[tile].neighbours {

@@ -160,9 +160,7 @@ impl<T: Real> Planes<T> {
             }
             used
         };
-        self.list_terms(
-            self.team.reduce(0..cells.div_ceil(4096), &copy, |a, b| a | b).unwrap_or(0),
-        );
+        self.list_terms(self.team.reduce(cells.div_ceil(4096), &copy, |a, b| a | b).unwrap_or(0));
 
         let inverse_diagonal = self.inverse_diagonal.span();
         // SAFETY: see the module.

@@ -130,7 +130,7 @@ pub(super) unsafe fn sort(
             }
             let spare = (memory.array(len)?, memory.array(len)?);
             let (spare_keys, spare_origins, order) = (spare.0.span(), spare.1.span(), order.span());
-            team.each(0..pieces, &|index| {
+            team.each(pieces, &|index| {
                 let mut places = places[index].clone();
                 for index in piece_of(len, piece, index) {
                     let place = &mut places[bucket_of(keys.at(index))];
@@ -139,7 +139,7 @@ pub(super) unsafe fn sort(
                     *place += 1;
                 }
             });
-            team.each(0..buckets, &|bucket| {
+            team.each(buckets, &|bucket| {
                 let (start, end) = (starts[bucket], starts[bucket + 1]);
                 Run::of(spare_keys, spare_origins, start, end)
                     .sort_into(&mut Run::of(keys, order, start, end));

@@ -1,7 +1,6 @@
 //! Spreading numbered tasks over rayon's threads, in a way that no result can depend on.
 
 use std::ops::Range;
-
 use std::sync::{Mutex, PoisonError};
 
 use super::crew;
@@ -36,16 +35,16 @@ impl Team {
         crew::lead(self.threads, work)
     }
 
-    pub fn each(self, tasks: Range<usize>, task: &(dyn Fn(usize) + Sync)) {
-        match self.threads {
-            0 | 1 => tasks.for_each(task),
-            _ => crew::each(tasks.len(), self.in_order, &|index| task(tasks.start + index)),
+    pub fn each(self, tasks: usize, task: &(dyn Fn(usize) + Sync)) {
+        match self.threads.min(tasks) {
+            0 | 1 => (0..tasks).for_each(task),
+            threads => crew::lead(threads, || crew::each(tasks, self.in_order, task)),
         }
     }
 
     /// Sets each element of `results` to what `task` gives for its index.
     fn fill<V: Send>(self, results: &[Mutex<Option<V>>], task: impl Fn(usize) -> V + Sync) {
-        self.each(0..results.len(), &|index| {
+        self.each(results.len(), &|index| {
             let result = task(index);
             *results[index].lock().unwrap_or_else(PoisonError::into_inner) = Some(result);
         });
@@ -54,18 +53,16 @@ impl Team {
     /// Merges the tasks' results in an order that only their number and the team's rows decide.
     pub fn reduce<V: Send>(
         self,
-        tasks: Range<usize>,
+        tasks: usize,
         task: &(dyn Fn(usize) -> V + Sync),
         merge: fn(V, V) -> V,
     ) -> Option<V> {
-        if self.threads <= 1 || tasks.len() <= 1 {
-            return tasks.map(task).reduce(merge);
+        if self.threads <= 1 || tasks <= 1 {
+            return (0..tasks).map(task).reduce(merge);
         }
-        let (mut results, run) = ([const { Mutex::new(None) }; RUNS], tasks.len().div_ceil(RUNS));
-        let results = &mut results[..tasks.len().div_ceil(run)];
-        self.fill(results, |index| {
-            piece_of(tasks.len(), run, index).map(|index| task(tasks.start + index)).reduce(merge)
-        });
+        let (mut results, run) = ([const { Mutex::new(None) }; RUNS], tasks.div_ceil(RUNS));
+        let results = &mut results[..tasks.div_ceil(run)];
+        self.fill(results, |index| piece_of(tasks, run, index).map(task).reduce(merge));
         results.iter_mut().filter_map(|result| result.get_mut().ok()?.take()?).reduce(merge)
     }
 
@@ -78,7 +75,7 @@ impl Team {
 
     /// Runs `task` on consecutive pieces of `0..len`.
     pub fn each_piece(self, len: usize, piece: usize, task: &(dyn Fn(Range<usize>) + Sync)) {
-        self.each(0..len.div_ceil(piece), &|index| task(piece_of(len, piece, index)));
+        self.each(len.div_ceil(piece), &|index| task(piece_of(len, piece, index)));
     }
 
     /// Adds up what `task` gives for consecutive pieces of `0..len`.
@@ -88,10 +85,10 @@ impl Team {
         piece: usize,
         task: &(dyn Fn(Range<usize>) -> Sums + Sync),
     ) -> Sums {
-        self.sum(0..len.div_ceil(piece), &|index| task(piece_of(len, piece, index)))
+        self.sum(len.div_ceil(piece), &|index| task(piece_of(len, piece, index)))
     }
 
-    pub fn sum(self, tasks: Range<usize>, task: &(dyn Fn(usize) -> Sums + Sync)) -> Sums {
+    pub fn sum(self, tasks: usize, task: &(dyn Fn(usize) -> Sums + Sync)) -> Sums {
         self.reduce(tasks, task, |a, b| [a[0] + b[0], a[1] + b[1], a[2] + b[2]]).unwrap_or_default()
     }
 }

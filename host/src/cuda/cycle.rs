@@ -155,7 +155,7 @@ impl<T: Storable> Hierarchy<T> {
         let mut hierarchy = Self {
             replays: Vec::new(),
             recording: Recording::default(),
-            correction: gpu.queue.zeroed(levels[0].slots as usize)?,
+            correction: gpu.allocate(levels[0].slots as usize)?,
             partial: gpu.allocate(MOST_BLOCKS as usize)?,
             levels,
             gpu: gpu.clone(),

@@ -47,6 +47,7 @@ pub(super) enum Plan {
 }
 
 impl Plan {
+    /// There is none for rows that are ordered in patches.
     pub fn lattice(&self) -> Option<&Lattice> {
         match self {
             Self::Direct => Some(&Lattice::POINT),

@@ -1,7 +1,6 @@
 //! The checked system: the caller's matrix reordered, scaled, and known to be symmetric.
 
 use crate::executor::{Buffer, Executor};
-
 use crate::portable::matrix::{Matrix, ROUNDING, Source};
 use crate::portable::permute::{Permute, Rank, Verdict};
 use crate::portable::span::Span;
