@@ -33,11 +33,13 @@
 //! | `faer` | faer's sparse matrices in, and `FaerPreconditioner` out. |
 //! | `sprs` | sprs's matrices in. |
 //! | `cuda` | The GPU back end. It links the CUDA driver library. |
+//! | `mpi` | `Builder::build_on_ranks`, for a system whose rows are spread over MPI ranks. |
 #![warn(missing_docs)]
 
 mod api;
 mod backend;
 mod interop;
+mod ranks;
 mod setup;
 mod solve;
 mod types;
@@ -49,6 +51,9 @@ pub mod gallery;
 pub mod io;
 
 pub use api::builder::Builder;
+#[cfg(any(feature = "mpi", feature = "__internals"))]
+#[doc(hidden)]
+pub use api::cut as __cut;
 #[cfg(feature = "__internals")]
 #[doc(hidden)]
 pub use api::internals;
@@ -58,6 +63,9 @@ pub use api::solver::Solver;
 pub use cust;
 #[cfg(feature = "faer")]
 pub use interop::faer::FaerPreconditioner;
+/// The release of `mpi` whose communicators [`Builder::build_on_ranks`] takes.
+#[cfg(feature = "mpi")]
+pub use mpi;
 pub use types::adjustment::Adjustment;
 pub use types::error::{Error, Part, Result};
 pub use types::hierarchy::{Hierarchy, Krylov, Level};

@@ -8,6 +8,7 @@ mod memory;
 mod odd_inputs;
 mod preconditioner;
 mod properties;
+mod ranks;
 mod structure;
 mod threads;
 mod updates;

@@ -13,6 +13,9 @@ pub fn run(arguments: &[String]) -> Result {
     if wants_cuda {
         cargo.args(["--features", "cuda"]);
     }
+    if arguments.iter().any(|argument| argument == "--on-ranks") {
+        cargo.args(["--features", "mpi"]);
+    }
     if cargo.arg("--").args(arguments).status()?.success() {
         Ok(())
     } else if wants_cuda {

@@ -2,6 +2,7 @@
 
 mod bench;
 mod model;
+mod mpi;
 mod package;
 mod ptx;
 mod report;
@@ -18,6 +19,7 @@ const USAGE: &str = "\
 usage: cargo xtask COMMAND [--help]
 
   test        run every test; the GPU tests run on the stand-in driver, or with --gpu on a real one
+  mpi         run real mpirun jobs on this machine: the command's tests, and the example
   bench       time the solver beside hypre; with --model, estimate a GPU's time from counts
   gpu-report  test and time this machine's GPU, and write one file about it
   package     check that the packages and the git URL install, and work as dependencies
@@ -29,6 +31,7 @@ fn run(arguments: &[String]) -> Result {
         Some(("bench", rest)) if rest.iter().any(|flag| flag == "--model") => model::run(rest),
         Some(("bench", rest)) => bench::run(rest),
         Some(("gpu-report", rest)) => report::run(rest),
+        Some(("mpi", rest)) => mpi::run(rest),
         Some(("package", rest)) => package::run(rest),
         Some(("ptx", rest)) => ptx::run(rest),
         Some(("sim", rest)) => sim::run(rest),

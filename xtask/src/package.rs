@@ -47,7 +47,7 @@ pub fn run(arguments: &[String]) -> Result {
         }
         _ => return Err(USAGE.into()),
     }
-    let doc = ["doc", "--package", "auxamg", "--no-deps", "--features", "faer,sprs,cuda"];
+    let doc = ["doc", "--package", "auxamg", "--no-deps", "--features", "faer,sprs,cuda,mpi"];
     run_without_warning(sim::link_stand_in(shell::cargo().args(doc))?)?;
     // The builds below verify the package.
     let mut package = shell::cargo();

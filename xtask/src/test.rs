@@ -7,8 +7,9 @@ use crate::{Result, shell, sim};
 const USAGE: &str = "\
 usage: cargo xtask test [--gpu] [CARGO TEST ARGUMENTS...]
 
-Runs every test and doc test, with every feature but `nvvm`. The GPU tests run on the stand-in
-driver, or with --gpu on this machine's own. Other arguments, such as a filter, go to cargo test.";
+Runs every test and doc test, with every feature but `nvvm` and `mpi`. Ranks are threads, and the
+GPU tests run on the stand-in driver, or with --gpu on this machine's own. Other arguments, such as a
+filter, go to cargo test.";
 
 pub fn run(arguments: &[String]) -> Result {
     let own_count = arguments.iter().take_while(|argument| *argument != "--").count();
@@ -26,7 +27,8 @@ pub fn run(arguments: &[String]) -> Result {
     }
 }
 
-/// Every `package/feature` of the workspace, except the kernels', which are for `cuda_builder`.
+/// Every `package/feature` of the workspace, except the kernels', which are for `cuda_builder`, and
+/// those that link MPI.
 fn features() -> Result<Vec<String>> {
     let output =
         shell::cargo().args(["metadata", "--no-deps", "--format-version", "1"]).output()?;
@@ -39,7 +41,9 @@ fn features() -> Result<Vec<String>> {
         let names = package["features"].as_object().into_iter().flat_map(|all| all.keys());
         let package = package["name"].as_str().unwrap_or_default();
         if package != "auxamg-gpu-kernels" {
-            features.extend(names.map(|name| format!("{package}/{name}")));
+            features.extend(
+                names.filter(|&name| name != "mpi").map(|name| format!("{package}/{name}")),
+            );
         }
     }
     Ok(features)

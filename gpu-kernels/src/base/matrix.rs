@@ -102,9 +102,24 @@ pub struct Matrix {
     pub rows: u32,
     /// Whether `centre` holds row sums.
     pub holds_sums: u32,
+    /// The first of the columns that are free rows of other ranks, which come last. It is `NONE`
+    /// unless the level is spread over ranks.
+    pub ghosts: u32,
 }
 
 impl Matrix {
+    /// Whether a column is a row below `limit`, or a free row of another rank.
+    #[inline(always)]
+    pub fn counts(&self, column: u32, limit: u32) -> bool {
+        (column < limit) | (column >= self.ghosts)
+    }
+
+    /// Whether a column is a free row, here or on another rank.
+    #[inline(always)]
+    pub fn is_free(&self, column: u32) -> bool {
+        self.counts(column, self.free)
+    }
+
     /// The off-diagonal entries of a row.
     ///
     /// # Safety
@@ -124,7 +139,7 @@ impl Matrix {
         let mut sum = 0.0;
         // SAFETY: the row's entries exist.
         unsafe {
-            for entry in self.entries(row).filter(|&entry| self.columns.get(entry) < self.free) {
+            for entry in self.entries(row).filter(|&entry| self.is_free(self.columns.get(entry))) {
                 sum += self.values.get(entry);
             }
         }

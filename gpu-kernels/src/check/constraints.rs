@@ -15,7 +15,7 @@ use crate::base::step::{summary, Reduction, Step};
 pub const LONGEST_GHOST: u32 = 3;
 
 /// The roles of rows.
-const EQUATION: u8 = 0;
+pub const EQUATION: u8 = 0;
 const CONSTRAINT: u8 = 1;
 const MULTIPLIER: u8 = 2;
 

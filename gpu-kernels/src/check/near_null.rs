@@ -120,7 +120,7 @@ impl Step for RelaxNearNull {
             for entry in matrix.entries(row) {
                 let column = matrix.columns.get(entry);
                 pull -= matrix.values.get(entry)
-                    * self.before.or_one(if column < matrix.free { column } else { row });
+                    * self.before.or_one(if matrix.is_free(column) { column } else { row });
             }
             let solved = larger(0.0, pull / matrix.centre.get(row));
             self.after.set(row, (1.0 - DAMPING) * self.before.or_one(row) + DAMPING * solved);

@@ -318,6 +318,8 @@ impl Permute {
                 totals.add(row, column, value);
             } else if row < matrix.rows && column < matrix.rows {
                 totals.asymmetry = totals.asymmetry.wrapping_add(asymmetry_of(row, column, value));
+            } else if column >= matrix.ghosts {
+                totals.sum += value;
             }
         }
         let place = u8::from(row >= matrix.free) + u8::from(row >= matrix.rows);

@@ -51,7 +51,7 @@ impl Reduction for TryRowFactors {
             }
             for entry in matrix.entries(row) {
                 let column = matrix.columns.get(entry);
-                if (column as usize) < self.factors.len() {
+                if (column as usize) < self.factors.len() && matrix.counts(column, matrix.rows) {
                     let (value, other) =
                         (factor * matrix.values.get(entry), self.factors.get(column));
                     let slack =
@@ -82,7 +82,7 @@ impl Reduction for CountPushing {
         // SAFETY: only reads; there is a sign for every column, or none.
         unsafe {
             for entry in
-                matrix.entries(row).filter(|&entry| matrix.columns.get(entry) < matrix.free)
+                matrix.entries(row).filter(|&entry| matrix.is_free(matrix.columns.get(entry)))
             {
                 let value = self.signs.or_one(row)
                     * matrix.values.get(entry)
@@ -144,7 +144,7 @@ impl Reduction for Rescale {
                 let column = matrix.columns.get(entry);
                 let value = factor * matrix.values.get(entry) * self.column_factors.get(column);
                 self.values.set(entry, value);
-                free_sum += if column < matrix.free { value } else { 0.0 };
+                free_sum += if matrix.is_free(column) { value } else { 0.0 };
             }
             let diagonal = factor * matrix.centre.get(row) * self.column_factors.get(row);
             self.centre.set(row, diagonal);

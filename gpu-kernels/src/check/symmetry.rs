@@ -12,6 +12,13 @@ pub const MIRROR_ROUNDING: f64 = 2e-7;
 /// Up to this length a row is searched from its start, which saves looking up each column's order.
 const SHORT_ROW: u32 = 32;
 
+/// Whether an entry and its mirror image differ by more than rounding, between these diagonals.
+#[inline(always)]
+pub fn differ([value, mirror]: [f64; 2], [own, other]: [f64; 2]) -> bool {
+    let size = larger(smaller(own.magnitude(), other.magnitude()), value.magnitude());
+    (value - mirror).magnitude() > MIRROR_ROUNDING * size
+}
+
 /// Inverts one element of a permutation.
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -112,11 +119,7 @@ impl Reduction for CompareMirror {
                 found.opposed += u32::from(
                     is_short & (value * diagonal > 0.0) & (mirror * other_diagonal < 0.0),
                 );
-                let size = larger(
-                    smaller(diagonal.magnitude(), other_diagonal.magnitude()),
-                    value.magnitude(),
-                );
-                let differs = (value - mirror).magnitude() > MIRROR_ROUNDING * size;
+                let differs = differ([value, mirror], [diagonal, other_diagonal]);
                 let place = u64::from(original) << 32 | u64::from(other);
                 found.entry = found.entry.min(if differs { place } else { u64::MAX });
             }

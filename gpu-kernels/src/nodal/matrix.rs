@@ -94,7 +94,7 @@ impl Nodal {
     }
 
     /// Calls `visit` with each node that one row of a node has entries at, itself included, and with
-    /// those entries. On the finest level only rows and columns below `limit` count, and a node may
+    /// those entries. On the finest level only rows and columns below `limit` count, and ghosts. A node may
     /// come more than once.
     ///
     /// # Safety
@@ -125,7 +125,7 @@ impl Nodal {
             let (mut current, mut segment) = (node, only_at::<B>(field, matrix.centre.get(row)));
             for entry in matrix.entries(row) {
                 let column = matrix.columns.get(entry);
-                if column >= limit {
+                if !matrix.counts(column, limit) {
                     continue;
                 }
                 let unknown = self.unknowns.get(column);

@@ -60,7 +60,7 @@ impl Step for MeasureForce {
             let mut force = matrix.centre.get(row) * self.x.get(row);
             let mut terms = force.magnitude();
             for entry in
-                matrix.entries(row).filter(|&entry| matrix.columns.get(entry) < matrix.free)
+                matrix.entries(row).filter(|&entry| matrix.is_free(matrix.columns.get(entry)))
             {
                 let term = matrix.values.get(entry) * self.x.get(matrix.columns.get(entry));
                 (force, terms) = (force + term, terms + term.magnitude());

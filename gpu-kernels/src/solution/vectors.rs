@@ -106,7 +106,7 @@ impl Step for Lift {
             let (mut lifted, mut pull) = (rhs.get(row), 0.0);
             for entry in matrix.entries(row) {
                 let column = matrix.columns.get(entry);
-                if column >= matrix.free {
+                if !matrix.is_free(column) {
                     lifted -= matrix.values.get(entry) * prescribed.get(column - matrix.free);
                 } else if row >= matrix.free {
                     pull += matrix.values.get(entry) * y.get(column);

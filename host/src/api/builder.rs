@@ -11,7 +11,7 @@ use crate::{Backend, Coarsening, CsrView, Points, Precision, Result, Smoother, S
 #[must_use]
 pub struct Builder<'a> {
     pub(crate) options: Options,
-    aids: Aids<'a>,
+    pub(crate) aids: Aids<'a>,
 }
 
 impl Solver {
@@ -68,6 +68,8 @@ impl<'a> Builder<'a> {
 
     /// Gives the CPU back end a pool of its own with this many threads. By default it works in
     /// the rayon pool that it is called from. Results do not depend on the number of threads.
+    ///
+    /// On several ranks it is the threads of each, and 1 by default.
     pub fn threads(mut self, threads: usize) -> Self {
         self.options.threads = Some(threads);
         self

@@ -1,8 +1,23 @@
 //! Hooks for this repository's tests and benchmarks. Nothing here is supported.
 
+use std::sync::Arc;
+
 pub use super::inspect::{Colours, GridAxis, Phase, Triplet};
 pub use crate::backend::cpu::{Parallelism, critical_path};
-use crate::{Builder, Result, Solver};
+pub use crate::ranks::threads::{ThreadRank, Traffic, on_threads};
+use crate::{Builder, CsrView, Result, Solver};
+
+/// `Builder::build_on_ranks`, for ranks that are threads.
+///
+/// # Errors
+/// As for that.
+pub fn build_on_thread(
+    builder: Builder<'_>,
+    rank: &Arc<ThreadRank>,
+    rows: CsrView<'_>,
+) -> Result<Solver> {
+    super::ranks::build(builder, rank.clone(), rows)
+}
 
 /// The phases of the setup and of all updates and solves since, on the CPU back end.
 pub fn phases(solver: &Solver) -> Vec<Phase> {

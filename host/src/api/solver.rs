@@ -11,6 +11,7 @@ use super::engine::AnyEngine;
 use super::repack::with_rows;
 use super::start::start;
 use crate::backend::cpu::Pool;
+use crate::ranks::Ranks;
 use crate::solve::residual::Borrowed;
 use crate::solve::stopping::Callback;
 use crate::types::input::{Aids, Place};
@@ -39,6 +40,7 @@ pub struct Solver {
     stop: Stop,
     hierarchy: Hierarchy,
     setup_time: Duration,
+    ranks: Ranks,
 }
 
 impl fmt::Debug for Solver {
@@ -55,9 +57,38 @@ impl Solver {
     pub(crate) fn set_up(options: Options, matrix: CsrView<'_>, aids: Aids<'_>) -> Result<Self> {
         let (started, stop) = (Instant::now(), options.stop.checked()?);
         let (engine, pool) = with_rows(matrix, |matrix| start(options, matrix, aids))?;
+        Ok(Self::new(engine, pool, stop, started))
+    }
+
+    pub(super) fn new(
+        engine: Box<dyn AnyEngine>,
+        pool: Pool,
+        stop: Stop,
+        started: Instant,
+    ) -> Self {
         let hierarchy = engine.hierarchy();
         log::debug!("{hierarchy}");
-        Ok(Self { engine, pool, stop, hierarchy, setup_time: started.elapsed() })
+        Self {
+            engine,
+            pool,
+            stop,
+            hierarchy,
+            setup_time: started.elapsed(),
+            ranks: Ranks::default(),
+        }
+    }
+
+    /// Makes its errors those of all these ranks.
+    #[cfg(any(feature = "mpi", feature = "__internals"))]
+    pub(super) fn on(self, ranks: Ranks) -> Self {
+        Self { ranks, ..self }
+    }
+
+    /// Runs a call that all ranks make together.
+    fn together<T>(&mut self, call: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.ranks.communicator.iter().try_for_each(|communicator| communicator.admit_thread())?;
+        let outcome = call(self);
+        self.ranks.agreed(outcome)
     }
 
     /// What setup built, and why.
@@ -114,8 +145,10 @@ impl Solver {
     /// old matrix.
     pub fn update_values<'m>(&mut self, matrix: impl Into<CsrView<'m>>) -> Result<()> {
         let (started, matrix) = (Instant::now(), matrix.into());
-        with_rows(matrix, |matrix| {
-            self.pool.run_together(matrix.rows, || self.engine.update(matrix))
+        self.together(|Self { engine, pool, ranks, .. }| {
+            let mut update =
+                |matrix: CsrView<'_>| pool.run_together(matrix.rows, || engine.update(matrix));
+            if ranks.are_several() { update(matrix) } else { with_rows(matrix, update) }
         })?;
         (self.hierarchy, self.setup_time) = (self.engine.hierarchy(), started.elapsed());
         Ok(())
@@ -151,7 +184,8 @@ impl Solver {
         callback: &mut Callback<'_>,
     ) -> Result<Report> {
         let started = Instant::now();
-        let outcome = self.pool.run(|| self.engine.solve(b, x, self.stop, callback))?;
+        let outcome =
+            self.together(|it| it.pool.run(|| it.engine.solve(b, x, it.stop, callback)))?;
         // A solve may have widened the precision.
         self.hierarchy = self.engine.hierarchy();
         let report = Report {
@@ -186,6 +220,6 @@ impl Solver {
     /// A wrong length, or a value in `r` that is not finite.
     pub fn precondition(&mut self, r: &[f64], z: &mut [f64], cycle: Cycle) -> Result<()> {
         let (r, z) = (on_host(Span::of(r)), on_host(Span::of_mut(z)));
-        self.pool.run(|| self.engine.precondition(r, z, cycle))
+        self.together(|it| it.pool.run(|| it.engine.precondition(r, z, cycle)))
     }
 }

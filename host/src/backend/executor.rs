@@ -3,6 +3,7 @@
 use gpu_kernels::base::span::Span;
 use gpu_kernels::base::step::{Counts, Fill, Reduction, Scale, Step};
 
+use crate::ranks::Ranks;
 use crate::types::input::Place;
 use crate::{Error, Result};
 
@@ -90,6 +91,12 @@ pub(crate) trait Executor: Send {
         Ok(parts.iter().map(total).collect())
     }
 
+    /// The ranks that share the system. What they exchange is read and written in place, so an
+    /// executor with several must let the host reach its memory.
+    fn ranks(&self) -> &Ranks {
+        Ranks::alone()
+    }
+
     /// Checks that it can use an array of the caller's in place, and waits until that is written.
     fn admit<T: Plain>(&self, _span: Span<T>) -> Result<()> {
         Ok(())
@@ -118,6 +125,14 @@ pub(crate) trait Executor: Send {
             // SAFETY: the caller's.
             unsafe { self.for_each(target.len() as u32, Fill { target, value: 0 }) }
         })
+    }
+
+    /// A copy of host memory.
+    fn copied<T: Plain>(&self, source: &[T]) -> Result<Self::Buffer<T>> {
+        let buffer = self.allocate(source.len())?;
+        // SAFETY: the buffer is new and as long.
+        unsafe { self.write(source, buffer.span())? };
+        Ok(buffer)
     }
 
     /// An array with every element set to `value`.

@@ -8,7 +8,8 @@ use gpu_kernels::base::span::Span;
 use gpu_kernels::base::stored::StoredVector;
 
 use super::executor::Executor;
-use crate::{Backend, Cycle, Result};
+use crate::ranks::gathering::Spread;
+use crate::{Backend, Cycle, Error, Result};
 
 pub(crate) use gpu_kernels::krylov::scalars::{Purpose, Scalars};
 
@@ -28,6 +29,22 @@ pub(crate) trait Device: Executor + 'static {
         levels: &[CanonicalLevel],
         format: Format,
     ) -> Result<Box<dyn Primitives>>;
+
+    /// [`store`](Self::store) for one rank's part of a hierarchy. The primitives then exchange their
+    /// ghosts and join their sums, and so does [`project`](Self::project).
+    ///
+    /// # Safety
+    /// As for `store`, and `spread` describes these levels.
+    unsafe fn store_spread(
+        &self,
+        _levels: &[CanonicalLevel],
+        _spread: &Spread,
+        _format: Format,
+    ) -> Result<Box<dyn Primitives>> {
+        Err(Error::Backend {
+            reason: format!("the {} back end works on one rank only", Self::NAME),
+        })
+    }
 
     /// Sets `dots[k] = [vectors[k] · onto[0], vectors[k] · onto[1]]`, in `f64` and with one wait.
     ///

@@ -5,6 +5,7 @@ use super::levels::Kind;
 use super::nodal::nodes::Nodes;
 use crate::backend::executor::Executor;
 use crate::backend::primitives::CanonicalLevel;
+use crate::ranks::Ranks;
 use crate::{Adjustment, Coarsening};
 
 /// What the shape of the cycle depends on.
@@ -45,7 +46,7 @@ impl<E: Executor> Setup<E> {
     /// The ratio of the operator's greatest diagonal to its least, over the free rows.
     pub fn contrast(&self) -> f64 {
         let balance = self.form.balance(&self.system);
-        if self.system.matrix.free == 0 {
+        if self.system.totals.free == 0 {
             1.0
         } else {
             balance.greatest_diagonal / balance.least_diagonal
@@ -64,25 +65,25 @@ impl<E: Executor> Setup<E> {
 
     /// The unknowns and nonzeros of each level.
     pub fn sizes(&self) -> Vec<(usize, usize)> {
-        let mut sizes = vec![(self.system.size(), self.system.verdict.nonzeros as usize)];
+        let mut sizes = vec![(self.system.totals.rows, self.system.totals.nonzeros)];
         sizes.extend(self.coarse.sizes());
         sizes
     }
 
-    /// What was done to the system between input and hierarchy.
-    pub fn adjustments(&self) -> Vec<Adjustment> {
+    /// What was done to the system between input and hierarchy, on all ranks.
+    pub fn adjustments(&self, ranks: &Ranks) -> Vec<Adjustment> {
         let (matrix, verdict, null_space) =
             (&self.system.matrix, &self.system.verdict, self.null_space.as_ref());
         let constraints = self.rewrite.as_ref().map_or(0, |rewrite| rewrite.constraint_rows);
         let multipliers =
             null_space.and_then(|space| space.multipliers.as_ref()).map_or(0, |all| all.count());
-        let parts = null_space.map_or(0, |space| space.floating.count()) - multipliers;
+        let parts = null_space.map_or(0, |space| space.floating.first_here()) - multipliers;
         let fixed = self.system.size() as u32 - matrix.rows - constraints - multipliers;
         type Counted = (fn(usize) -> Adjustment, u32);
         let counted: [Counted; 9] = [
             (Adjustment::FixedRows, fixed - verdict.empty - verdict.outweighed),
             (Adjustment::PenaltyRows, matrix.rows - matrix.free + verdict.outweighed),
-            (Adjustment::EmptyRows, verdict.empty),
+            (Adjustment::EmptyRows, verdict.empty - self.system.halo.ghosts.elements.len() as u32),
             (|_| Adjustment::Negated, u32::from(self.system.scale < 0.0)),
             (Adjustment::FloatingParts, parts),
             (Adjustment::HubRows, verdict.hubs),
@@ -90,9 +91,11 @@ impl<E: Executor> Setup<E> {
             (Adjustment::Multipliers, multipliers),
             (|_| Adjustment::CoarsenedAgain, u32::from(self.coarse.is_second_try)),
         ];
-        let present = counted.into_iter().filter(|&(_, count)| count > 0);
+        let totals = counted
+            .map(|(adjustment, own)| (adjustment, ranks.fold(own as usize, usize::saturating_add)));
+        let present = totals.into_iter().filter(|&(_, count)| count > 0);
         present
-            .map(|(adjustment, count)| adjustment(count as usize))
+            .map(|(adjustment, count)| adjustment(count))
             .chain(self.nodes.as_ref().map(Nodes::adjustment))
             .chain(self.form.adjustments())
             .collect()

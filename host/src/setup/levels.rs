@@ -14,6 +14,7 @@ use super::system::form::Form;
 use super::system::mirrors::Mirrors;
 use crate::backend::executor::{Buffer, Executor};
 use crate::backend::primitives::CanonicalLevel;
+use crate::ranks::gathering::Spread;
 use crate::{Coarsening, Error, Result};
 
 /// A node's neighbours are found by a linear search, so a longer row than this would take too long.
@@ -89,11 +90,12 @@ impl<E: Executor> Levels<E> {
         mirrors: Option<Mirrors<E>>,
     ) -> Result<Self> {
         let Finest { system, form, nodes } = *finest;
+        let halo = &system.free_halo();
         let by_pairs =
-            |reason: String| move |guide: Matrix| plan::by_pairs(executor, guide, reason);
+            |reason: String| move |guide: Matrix| plan::by_pairs(executor, guide, halo, reason);
         let (kind, coarsening, reason) = match (recipe, nodes) {
             (Recipe::Rigid(solid), Some(nodes))
-                if system.verdict.longest_hub <= LONGEST_SOLID_ROW && system.matrix.free > 0 =>
+                if system.verdict.longest_hub <= LONGEST_SOLID_ROW && system.totals.free > 0 =>
             {
                 drop(mirrors);
                 let levels =
@@ -114,7 +116,9 @@ impl<E: Executor> Levels<E> {
                 if !form.symmetric {
                     planned.allow_for_asymmetry();
                 }
-                scalar_levels(executor, finest, mirrors, |guide| planned.build(executor, guide))?
+                scalar_levels(executor, finest, mirrors, |guide| {
+                    planned.build(executor, guide, halo)
+                })?
             }
         };
         let levels = Self { kind, coarsening, reason, is_aged: false, is_second_try: false };
@@ -141,15 +145,23 @@ impl<E: Executor> Levels<E> {
     /// Refuses a symmetric system that shows there as indefinite.
     fn invert_coarsest(&self, executor: &E, system: &System<E>, form: &Form<E>) -> Result<()> {
         let negative = match &self.kind {
-            Kind::Scalar(levels) => levels.invert_coarsest(executor)?,
-            Kind::Rigid(levels) => levels.invert_coarsest(executor, form.operator(system))?,
+            Kind::Scalar(levels) => levels.invert_coarsest(executor),
+            Kind::Rigid(levels) => levels.invert_coarsest(executor, form.operator(system)),
         };
+        let (ranks, negative) = (executor.ranks(), executor.ranks().agreed(negative)?);
         let Some(unknown) = negative.filter(|_| form.symmetric) else { return Ok(()) };
         let aggregates = self.aggregates(executor, system, self.sizes().len())?;
-        Err(Error::Indefinite {
-            row: aggregates.iter().position(|&of| of == unknown).unwrap_or(0),
-            no_diagonal: false,
-        })
+        let row = aggregates.iter().position(|&of| of == unknown);
+        let row = if ranks.are_several() { row } else { row.or(Some(0)) };
+        Err(ranks.blame(row.map(|row| Error::Indefinite { row, no_diagonal: false })))
+    }
+
+    /// How the levels lie on the ranks, if there are several.
+    pub fn spread(&self) -> Option<&Spread> {
+        match &self.kind {
+            Kind::Scalar(levels) => levels.spread(),
+            Kind::Rigid(levels) => levels.spread.as_ref(),
+        }
     }
 
     /// The finest level's nodes, if they are a solid's.
@@ -184,16 +196,26 @@ impl<E: Executor> Levels<E> {
             return Ok((0..system.size() as u32).collect());
         }
         let mut unknowns = read(system.canonical.span())?;
+        unknowns.iter_mut().filter(|row| **row >= system.matrix.ghosts).for_each(|row| *row = NONE);
         if let Kind::Rigid(levels) = &self.kind {
             levels.find_nodes(executor, system.matrix.free, &mut unknowns)?;
         }
-        for finer in &self.below(system.matrix.view())[..level] {
+        // The aggregates of the last spread level take their places on the gathered one.
+        let places = |depth: usize| {
+            let spread = self.spread().filter(|spread| spread.halos.len() == depth + 1);
+            spread.map(|spread| spread.gathered.own(executor.ranks()))
+        };
+        for (depth, finer) in self.below(system.matrix.view())[..level].iter().enumerate() {
             let assigned = unknowns.iter_mut().filter(|unknown| **unknown != NONE);
             match finer {
                 CanonicalLevel::Mesh { aggregate, .. }
                 | CanonicalLevel::Nodal { gathering: Gathering { aggregate, .. }, .. } => {
                     let parents = read(*aggregate)?;
-                    assigned.for_each(|unknown| *unknown = parents[*unknown as usize]);
+                    let place = |parent: u32| {
+                        places(depth)
+                            .map_or(parent, |own| *own.get(parent as usize).unwrap_or(&NONE))
+                    };
+                    assigned.for_each(|unknown| *unknown = place(parents[*unknown as usize]));
                 }
                 CanonicalLevel::Grid(stencil) => assigned.for_each(|cell| {
                     *cell =

@@ -4,8 +4,12 @@
 //! that were allocated with the lengths that the steps' fields ask for.
 
 mod coarsening;
+#[cfg(any(feature = "mpi", feature = "__internals"))]
+pub(crate) mod cut;
 mod describe;
 mod levels;
+#[cfg(any(feature = "mpi", feature = "__internals"))]
+pub(crate) mod local;
 mod nodal;
 mod system;
 mod update;
@@ -88,9 +92,15 @@ impl<E: Executor> Arranged<E> {
 }
 
 /// Whether some rows may be no equations, or the pattern has to be padded.
-fn hints_at_constraints<E: Executor>(system: &System<E>, mirrors: Option<&Mirrors<E>>) -> bool {
-    fault(system.verdict.not_positive).is_some()
-        || mirrors.is_some_and(Mirrors::hint_at_constraints)
+fn hints_at_constraints<E: Executor>(
+    executor: &E,
+    system: &System<E>,
+    mirrors: Option<&Mirrors<E>>,
+) -> Result<bool> {
+    executor.ranks().any(
+        fault(system.verdict.not_positive).is_some()
+            || mirrors.is_some_and(Mirrors::hint_at_constraints),
+    )
 }
 
 impl<E: Executor> Setup<E> {
@@ -106,10 +116,10 @@ impl<E: Executor> Setup<E> {
             .map(|(span, place)| keep_vector(executor, span, place, matrix.rows))
             .transpose()?;
         let mut arranged = Arranged::new(executor, options, &input, nodes.as_ref())?;
-        let rewrite = hints_at_constraints(&arranged.system, arranged.mirrors.as_ref())
+        let rewrite = hints_at_constraints(executor, &arranged.system, arranged.mirrors.as_ref())?
             .then(|| Rewrite::new(executor, &mut input))
             .transpose()?;
-        if rewrite.as_ref().is_some_and(|rewrite| rewrite.changed) {
+        if executor.ranks().any(rewrite.as_ref().is_some_and(|rewrite| rewrite.changed))? {
             drop(arranged);
             arranged = Arranged::new(executor, options, &input, nodes.as_ref())?;
         }
@@ -142,12 +152,13 @@ impl<E: Executor> Setup<E> {
     /// Coarse levels by pairs, for a form of this system.
     fn robust_levels(&self, executor: &E, form: &Form<E>, reason: &str) -> Result<Levels<E>> {
         let finest = Finest { system: &self.system, form, nodes: self.nodes.as_ref() };
-        Levels::new(executor, &finest, Recipe::Robust(reason.into()), None)
+        executor.ranks().agreed(Levels::new(executor, &finest, Recipe::Robust(reason.into()), None))
     }
 
     /// What a new setup for other values can be given again.
-    pub fn aids(&self) -> Aids<'_> {
-        let points = self.nodes.as_ref().map(Nodes::points).filter(|points| points.dimension > 0);
+    pub fn aids(&self, executor: &E) -> Aids<'_> {
+        let points = self.nodes.as_ref().map(|nodes| nodes.own_points(executor));
+        let points = points.filter(|points| points.dimension > 0);
         let points = points.map(|points| Points {
             coordinates: points.values,
             dimension: points.dimension as usize,

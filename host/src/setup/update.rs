@@ -39,7 +39,7 @@ impl<E: Executor> System<E> {
 
     /// Copies inspected values, with a scale that suits them.
     fn refill_from(&mut self, executor: &E, input: &Inspected<E>) -> Result<()> {
-        self.scale = scale_of(input);
+        self.scale = scale_of(executor, input)?;
         self.copy(executor, input.matrix.source, Span::EMPTY)
     }
 
@@ -54,7 +54,7 @@ impl<E: Executor> System<E> {
         drop(staged);
         let verdict = self.verdict;
         let sound = verdict.mismatch.min(verdict.bad_value).min(verdict.not_positive) == NONE;
-        if sound && is_centred(&verdict.balance) {
+        if executor.ranks().all(sound)? && is_centred(&verdict.balance) {
             return Ok(());
         }
         self.refill_from(executor, &Inspected::new(executor, view, None)?)?;
@@ -75,13 +75,14 @@ impl<E: Executor> Setup<E> {
                 like(&system.prescribing)?,
             ]);
         }
-        let old = (system.scale, system.verdict);
+        executor.ranks().check()?;
+        let old = (system.scale, system.verdict, system.totals);
         system.swap_values();
         let mut summed = false;
-        let outcome = self.try_update(executor, view, &mut summed);
+        let outcome = executor.ranks().agreed(self.try_update(executor, view, &mut summed));
         if !matches!(outcome, Ok(Update::NewValues | Update::NewLevels)) {
             self.system.swap_values();
-            (self.system.scale, self.system.verdict) = old;
+            (self.system.scale, self.system.verdict, self.system.totals) = old;
             if summed {
                 self.coarse.sum(executor, &self.system, &self.form)?;
             }
@@ -93,16 +94,16 @@ impl<E: Executor> Setup<E> {
     fn try_update(&mut self, executor: &E, view: CsrView<'_>, summed: &mut bool) -> Result<Update> {
         let old_structure = self.system.verdict.structure;
         let rewrite = self.take_values(executor, view)?;
-        let system = &self.system;
-        if system.verdict.mismatch != NONE {
+        let (system, ranks) = (&self.system, executor.ranks());
+        if ranks.any(system.verdict.mismatch != NONE)? {
             return Ok(Update::Unsuited(OTHER_ROLES));
         }
         system.refuse_bad_values()?;
-        if system.verdict.misplaced > 0 {
+        if ranks.any(system.verdict.misplaced > 0)? {
             return Ok(Update::Unsuited(OTHER_ROLES));
         }
         let mirrors = Mirrors::if_asymmetric(executor, system)?;
-        if rewrite.is_none() && hints_at_constraints(system, mirrors.as_ref()) {
+        if rewrite.is_none() && hints_at_constraints(executor, system, mirrors.as_ref())? {
             return Ok(Update::Unsuited(
                 "new values made constraint rows, or couplings that go one way",
             ));
@@ -117,7 +118,7 @@ impl<E: Executor> Setup<E> {
         let floats_alike = rewrite.is_none()
             && form.is_plain()
             && self.form.is_plain()
-            && system.verdict.structure == old_structure
+            && ranks.all(system.verdict.structure == old_structure)?
             && (self.nodes.is_none() || self.null_space.is_none());
         let solid = self.coarse.solid(form.operator(system));
         let border = rewrite.as_ref().and_then(|rewrite| rewrite.border.as_ref());
@@ -126,6 +127,7 @@ impl<E: Executor> Setup<E> {
             .then(|| unsafe { NullSpace::find(executor, system, &form, border, None, solid) })
             .transpose()?;
 
+        ranks.check()?;
         *summed = true;
         let outcome = if self.coarse.sum(executor, system, &form)? {
             self.coarse.is_aged = true;

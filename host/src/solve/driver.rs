@@ -50,13 +50,15 @@ impl<E: Device> Engine<E> {
         if let (Some(space), Some(removed)) = (&self.setup.null_space, removed)
             && unmatched > goal.max(COMPATIBLE * rhs_norm)
         {
-            let row =
-                space.floating.first_row(&self.executor, &self.setup.system, removed.largest)?;
-            return Err(Error::Incompatible {
-                row,
-                least_residual: unmatched / rhs_norm,
-                is_solid: self.setup.is_solid(),
-            });
+            let first_row =
+                |part| space.floating.first_row(&self.executor, &self.setup.system, part);
+            let error =
+                removed.largest.map(first_row).transpose()?.map(|row| Error::Incompatible {
+                    row,
+                    least_residual: unmatched / rhs_norm,
+                    is_solid: self.setup.is_solid(),
+                });
+            return Err(self.executor.ranks().blame(error));
         }
         if rhs_norm == 0.0 {
             // SAFETY: the buffer is this engine's, and zero bits are the number 0.
@@ -173,7 +175,10 @@ impl<E: Device> Engine<E> {
                 POLISH_WEIGHT / before.scale,
             )?;
         }
-        self.measure(trial, share * before.inner_norm / (trial.len() as f64).sqrt())
+        self.measure(
+            trial,
+            share * before.inner_norm / (self.setup.system.totals.rows as f64).sqrt(),
+        )
     }
 
     /// Sets `z ≈ A⁻¹ r` by one cycle.

@@ -12,7 +12,7 @@ use crate::{Coarsening, CsrView, Hierarchy, Level, Precision, Result, Smoother};
 const MIXED_LIMIT: f64 = 2e11;
 
 /// Smaller systems count as this many rows there, since a single row's rounding can stall them.
-const LEAST_ROWS: u32 = 1000;
+const LEAST_ROWS: usize = 1000;
 
 /// Beyond this contrast the squares of `f32` values overflow, so even `Mixed` gives way at once.
 const SINGLE_RANGE: f64 = 1e20;
@@ -66,7 +66,7 @@ fn format_for<E: Device>(options: &Options, setup: &Setup<E>) -> Format {
         Precision::Double => true,
         Precision::Mixed => contrast > SINGLE_RANGE,
         Precision::Auto => {
-            contrast * f64::from(system.matrix.free.max(LEAST_ROWS)) > MIXED_LIMIT
+            contrast * system.totals.free.max(LEAST_ROWS) as f64 > MIXED_LIMIT
                 || system.verdict.longest_hub > LONGEST_MIXED_ROW
         }
     };
@@ -88,7 +88,7 @@ fn prepare<E: Device>(
 ) -> Result<(Iterating<E>, Vectors<E>)> {
     // SAFETY: an engine passes its one executor everywhere, and drops that last.
     let iterating = unsafe { Iterating::new(executor, setup, format_for(options, setup))? };
-    let vectors = Vectors::new(executor, setup)?;
+    let vectors = executor.ranks().agreed(Vectors::new(executor, setup))?;
     executor.finish()?;
     Ok((iterating, vectors))
 }
@@ -150,7 +150,8 @@ impl<E: Device> Engine<E> {
             self.store(format)?;
         } else {
             // SAFETY: the setup is alive.
-            unsafe { self.iterating.levels.refresh(&self.setup.levels())? };
+            let refreshed = unsafe { self.iterating.levels.refresh(&self.setup.levels()) };
+            self.executor.ranks().agreed(refreshed)?;
         }
         self.lag = Lag::None;
         self.executor.finish()
@@ -171,13 +172,15 @@ impl<E: Device> Engine<E> {
     /// unless they are a block system's.
     fn rebuild(&mut self, matrix: CsrView<'_>, reason: &str) -> Result<()> {
         let options = Options { coarsening: Coarsening::Auto, ..self.options };
-        let mut setup = Setup::new(&self.executor, &options, matrix, self.setup.aids())?;
+        let mut setup =
+            Setup::new(&self.executor, &options, matrix, self.setup.aids(&self.executor))?;
         setup.coarse.reason = reason.into();
         (self.iterating, self.vectors) = prepare(&self.executor, &options, &setup)?;
         (self.setup, self.lag) = (setup, Lag::None);
         Ok(())
     }
 
+    /// All ranks ask for it together.
     pub fn hierarchy(&self) -> Hierarchy {
         let Iterating { schedule, format, .. } = &self.iterating;
         let levels = self.setup.sizes().into_iter().zip(schedule.visits());
@@ -195,8 +198,11 @@ impl<E: Device> Engine<E> {
                 Smoother::Point
             },
             precision: if format.double { Precision::Double } else { Precision::Mixed },
-            adjustments: self.setup.adjustments(),
-            memory_bytes: self.executor.bytes_held(),
+            adjustments: self.setup.adjustments(self.executor.ranks()),
+            memory_bytes: self
+                .executor
+                .ranks()
+                .fold(self.executor.bytes_held(), usize::saturating_add),
         }
     }
 }

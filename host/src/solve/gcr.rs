@@ -105,7 +105,8 @@ impl<E: Device> Gcr<E> {
 
     /// A new vector with the length and precision of `model`.
     fn allocate_like(&mut self, device: &E, model: StoredVector) -> Result<StoredVector> {
-        let buffer = device.allocate::<f64>(model.double.len() + model.single.len().div_ceil(2))?;
+        let buffer = device.allocate::<f64>(model.double.len() + model.single.len().div_ceil(2));
+        let buffer = device.ranks().agreed(buffer)?;
         let start = buffer.span().start();
         self.memory.push(buffer);
         Ok(StoredVector {

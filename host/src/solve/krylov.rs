@@ -36,9 +36,14 @@ impl<E: Device> Iterating<E> {
     /// The setup is on `device`, which outlives the result and is the one passed to its methods.
     pub(super) unsafe fn new(device: &E, setup: &Setup<E>, format: Format) -> Result<Self> {
         // SAFETY: the borrow keeps the setup's levels alive.
-        let levels = unsafe { device.store(&setup.levels(), format)? };
+        let levels = device.ranks().agreed(unsafe {
+            match setup.coarse.spread() {
+                Some(spread) => device.store_spread(&setup.levels(), spread, format),
+                None => device.store(&setup.levels(), format),
+            }
+        })?;
         let mut sizes = setup.sizes();
-        sizes[0].0 = setup.system.matrix.free as usize;
+        sizes[0].0 = setup.system.totals.free;
         let method = if format.symmetric { Method::Cg } else { Method::Gcr(Box::new(Gcr::new())) };
         let schedule = Schedule::new(&sizes, &setup.elongated(), setup.character());
         Ok(Self { levels, schedule, format, method })

@@ -1,9 +1,10 @@
 //! The `f64` vectors around the iteration: the caller's in and out, corrections and true residuals.
 
 use gpu_kernels::base::span::Span;
+use gpu_kernels::base::step::Summary;
 use gpu_kernels::base::stored::StoredVector;
 use gpu_kernels::solution::vectors;
-use gpu_kernels::solution::vectors::{Correct, Lift, Loaded, Outer, Residual, Unload};
+use gpu_kernels::solution::vectors::{Correct, Lift, Loaded, Outer, Residual, Sizes, Unload};
 
 use super::engine::Engine;
 use super::stopping::Measured;
@@ -104,13 +105,26 @@ impl<E: Device> Engine<E> {
         if let Some(error) = error {
             return Err(error);
         }
+        [loaded.guess, loaded.prescribed, loaded.rhs] =
+            executor.ranks().join_each([loaded.guess, loaded.prescribed, loaded.rhs], f64::max)?;
         let is_loaded = loaded.rhs > 0.0;
         loaded.rhs *= system.scale.abs();
         let size = loaded.rhs.max(loaded.prescribed);
         if size > GREATEST_SIZE || (is_loaded && size < 1.0 / GREATEST_SIZE) {
             return Err(out_of_range());
         }
-        if !outer.prescribed.is_empty() {
+        let is_lifted = loaded.prescribed > 0.0 || loaded.guess > 0.0;
+        if is_lifted && executor.ranks().are_several() {
+            // SAFETY: the halo names only rows, and with several ranks the memory is the host's.
+            unsafe {
+                let place = |row: u32| row.checked_sub(outer.matrix.free);
+                let halo =
+                    system.halo.replaced(|row| place(row).filter(|_| row < outer.matrix.ghosts));
+                halo.share(executor.ranks(), outer.prescribed);
+                system.share(executor, y)?;
+            }
+        }
+        if is_lifted && !outer.prescribed.is_empty() {
             // SAFETY: as above.
             unsafe {
                 executor.for_each(
@@ -198,7 +212,33 @@ impl<E: Device> Engine<E> {
             scale,
         };
         // SAFETY: the vectors are this engine's.
-        Ok(unsafe { self.executor.reduce(outer.matrix.rows, step)? }.square.sqrt() / scale)
+        Ok(unsafe { self.sizes_of(step)? }.square.sqrt() / scale)
+    }
+
+    /// Runs a step on the rows of all ranks.
+    ///
+    /// # Safety
+    /// Its spans are alive, and its `y` is empty on all ranks or has every row.
+    unsafe fn sizes_of(&self, step: Residual) -> Result<Sizes> {
+        let (ranks, y) = (self.executor.ranks(), step.outer.y);
+        ranks.check()?;
+        // SAFETY: the caller vouches for the spans. A rank without rows has no halo either.
+        let own = unsafe {
+            if !y.is_empty() {
+                self.setup.system.halo.share(ranks, y);
+            }
+            self.executor.reduce(step.outer.matrix.rows, step)?
+        };
+        let pack =
+            |of: Sizes| [of.square, of.inner_square, of.inner_residual, of.residual, of.term];
+        let unpack = |[square, inner_square, inner_residual, residual, term]: [f64; 5]| Sizes {
+            square,
+            inner_square,
+            inner_residual,
+            residual,
+            term,
+        };
+        Ok(unpack(ranks.join(pack(own), |a, b| pack(unpack(a).merge(unpack(b))))?))
     }
 
     /// Hands the true residual of `y` to the back end, scaled so that its entries are near 1.
@@ -213,7 +253,7 @@ impl<E: Device> Engine<E> {
             scale: inverse_power_of_two(expected),
         };
         // SAFETY: the vectors are this engine's and its back end's.
-        let run = |step: Residual| unsafe { self.executor.reduce(outer.matrix.rows, step) };
+        let run = |step: Residual| unsafe { self.sizes_of(step) };
         let mut sizes = run(step)?;
         if sizes.inner_residual > 0.0
             && !SCALED_RANGE.contains(&(sizes.inner_residual * step.scale))

@@ -121,6 +121,14 @@ pub enum Error {
         /// Whether it was on the GPU.
         on_device: bool,
     },
+    /// A call on several ranks failed, and every rank returns this same error.
+    #[non_exhaustive]
+    OnRank {
+        /// The first rank that met the cause.
+        rank: usize,
+        /// What it met. Rows are global, and lengths are that rank's.
+        cause: Box<Error>,
+    },
     /// The solve ran and missed its tolerance. `x` holds the best iterate.
     NotConverged(Box<Report>),
 }
@@ -235,6 +243,7 @@ impl fmt::Display for Error {
                 let place = if *on_device { "GPU" } else { "host" };
                 write!(f, "out of {place} memory: an allocation of {bytes} bytes failed")
             }
+            Self::OnRank { rank, cause } => write!(f, "rank {rank}: {cause}"),
             Self::NotConverged(report) => {
                 let cause = match report.status {
                     Status::RoundingFloor => {

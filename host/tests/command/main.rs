@@ -2,6 +2,8 @@
 
 mod inputs;
 mod outputs;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod refusals;
 mod solving;
 
@@ -86,14 +88,18 @@ impl Folder {
     }
 
     fn solve(&self, arguments: &str) -> Run {
-        let output = self.command(arguments).output().unwrap();
-        let [stdout, stderr] =
-            [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
-        Run { code: output.status.code().unwrap(), stdout, stderr }
+        Run::of(&mut self.command(arguments))
     }
 }
 
 impl Run {
+    fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
+        Self { code: output.status.code().unwrap(), stdout, stderr }
+    }
+
     #[track_caller]
     fn expect(self, code: i32, words: &str) -> Self {
         assert_eq!(self.code, code, "{}", self.stderr);

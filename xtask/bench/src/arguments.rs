@@ -75,6 +75,18 @@ pub struct Arguments {
     #[arg(long, help_heading = SWEEP, requires = "sweep", value_name = "FOLDER")]
     pub save: Option<PathBuf>,
 
+    /// Instead, time auxamg under mpirun with one thread for each rank, beside one process and hypre
+    #[arg(long, help_heading = RANKS, conflicts_with_all = ["paper", "sweep", "all", "backend"])]
+    pub on_ranks: bool,
+    /// Instead, count iterations, messages and memory on these numbers of ranks, such as 8,64. The
+    /// ranks are threads, so this needs no MPI
+    #[arg(long, help_heading = RANKS, value_delimiter = ',', value_name = "RANKS")]
+    #[arg(conflicts_with_all = ["paper", "sweep", "all", "backend", "on_ranks", "ranks"])]
+    pub count_ranks: Vec<NonZeroUsize>,
+    /// Be one of the ranks of --on-ranks, on the job in this folder
+    #[arg(long, hide = true)]
+    pub auxamg_rank: Option<PathBuf>,
+
     /// cpu or cuda
     #[arg(long, help_heading = SOLVER, default_value = "cpu")]
     pub backend: Backend,
@@ -110,6 +122,7 @@ pub struct Arguments {
 
 const TABLES: &str = "Further tables";
 const SWEEP: &str = "Sweep";
+const RANKS: &str = "Ranks";
 const SOLVER: &str = "auxamg";
 const HYPRE: &str = "hypre";
 
@@ -117,6 +130,12 @@ const HYPRE: &str = "hypre";
 const SWEEP_SIZE: &str = "50k";
 
 impl Arguments {
+    /// The ranks that `mpirun` starts.
+    pub fn mpi_ranks(&self) -> usize {
+        let cores = num_cpus::get_physical().min(rayon::current_num_threads());
+        self.ranks.map_or(cores, NonZeroUsize::get)
+    }
+
     /// Work is the same in every run.
     pub fn sweep_repeats(&self) -> usize {
         self.repeats.map_or(if self.work { 1 } else { 3 }, NonZeroUsize::get)

@@ -8,8 +8,10 @@ mod hypre;
 mod machine;
 mod measure;
 mod memory;
+mod mpirun;
 mod paper;
 mod parallelism;
+mod ranks;
 mod reorder;
 mod row;
 mod sweep;
@@ -30,12 +32,19 @@ fn run(arguments: &Arguments) -> Result {
     if let Some(folder) = &arguments.hypre_rank {
         return hypre::run_rank(&arguments.hypre_library, folder);
     }
+    if let Some(folder) = &arguments.auxamg_rank {
+        return ranks::timing::run_rank(arguments, folder);
+    }
     if let Some(threads) = arguments.threads {
         rayon::ThreadPoolBuilder::new().num_threads(threads.get()).build_global()?;
     }
     println!("{}", machine::describe(arguments.backend)?);
     if arguments.sweep {
         sweep::run(arguments)
+    } else if arguments.on_ranks {
+        ranks::timing::run(arguments)
+    } else if !arguments.count_ranks.is_empty() {
+        ranks::counts::run(arguments)
     } else if arguments.paper {
         paper::run(arguments)
     } else {

@@ -7,12 +7,32 @@ use super::executor::Cpu;
 use super::levels::CpuLevels;
 use crate::backend::executor::Executor;
 use crate::backend::primitives::{CanonicalLevel, Device, Format, Primitives};
+use crate::ranks::gathering::Spread;
 use crate::{Backend, Result};
 
 const PHASE: &str = "solve: Krylov basis";
 
 fn bytes(vector: StoredVector) -> usize {
     4 * vector.single.len() + 8 * vector.double.len()
+}
+
+impl Cpu {
+    /// # Safety
+    /// As for [`Device::store_spread`].
+    unsafe fn stored(
+        &self,
+        levels: &[CanonicalLevel],
+        spread: Option<&Spread>,
+        format: Format,
+    ) -> Result<Box<dyn Primitives>> {
+        // SAFETY: the conditions are the same.
+        unsafe {
+            Ok(match format.double {
+                true => Box::new(CpuLevels::<f64>::new(self, levels, spread, format)?),
+                false => Box::new(CpuLevels::<f32>::new(self, levels, spread, format)?),
+            })
+        }
+    }
 }
 
 impl Device for Cpu {
@@ -24,12 +44,17 @@ impl Device for Cpu {
         format: Format,
     ) -> Result<Box<dyn Primitives>> {
         // SAFETY: the caller keeps the levels alive.
-        unsafe {
-            Ok(match format.double {
-                true => Box::new(CpuLevels::<f64>::new(self, levels, format)?),
-                false => Box::new(CpuLevels::<f32>::new(self, levels, format)?),
-            })
-        }
+        unsafe { self.stored(levels, None, format) }
+    }
+
+    unsafe fn store_spread(
+        &self,
+        levels: &[CanonicalLevel],
+        spread: &Spread,
+        format: Format,
+    ) -> Result<Box<dyn Primitives>> {
+        // SAFETY: the caller keeps the levels alive, and vouches for `spread`.
+        unsafe { self.stored(levels, Some(spread), format) }
     }
 
     unsafe fn project(
@@ -45,6 +70,7 @@ impl Device for Cpu {
                 false => basis::project::<f32>(self.simd, vectors, onto, dots),
             }
         }
+        self.ranks.add_up(dots.as_flattened_mut());
         self.lap(PHASE, vectors.len() * bytes(onto[0]));
         Ok(())
     }

@@ -9,6 +9,7 @@ use super::simd::with_modern_instructions;
 use super::threads::team::{Team, piece_of};
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor, Plain};
+use crate::ranks::Ranks;
 use crate::types::input::Place;
 
 #[derive(Clone)]
@@ -19,6 +20,7 @@ pub(crate) struct Cpu {
     /// The rows of the caller's matrix.
     pub(super) unknowns: usize,
     team: Team,
+    pub ranks: Ranks,
 }
 
 /// A step is cut into this many pieces at least, so that many threads each get a few.
@@ -44,7 +46,19 @@ impl Cpu {
             simd,
             unknowns: rows,
             team: Team::for_rows(rows),
+            ranks: Ranks::default(),
         }
+    }
+
+    /// What `task` gives for each of some consecutive pieces of `0..len`.
+    #[cfg(any(feature = "mpi", feature = "__internals"))]
+    pub fn map_pieces<V: Send>(
+        &self,
+        len: usize,
+        task: impl Fn(std::ops::Range<usize>) -> V + Sync,
+    ) -> Vec<V> {
+        let piece = HUGE_PAGE / size_of::<u32>();
+        self.team.map(len.div_ceil(piece), |index| task(piece_of(len, piece, index)))
     }
 
     /// An array of zero bits, first touched by the threads.
@@ -147,6 +161,10 @@ impl Executor for Cpu {
     unsafe fn sort(&self, keys: Span<u64>, bits: u32) -> Result<Array<u32>> {
         // SAFETY: the caller lends `keys` to this call.
         unsafe { super::sort::sort(&self.memory, self.team, keys, bits) }
+    }
+
+    fn ranks(&self) -> &Ranks {
+        &self.ranks
     }
 
     fn finish(&self) -> Result<()> {

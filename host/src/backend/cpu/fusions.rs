@@ -4,7 +4,7 @@
 use gpu_kernels::base::span::Span;
 use gpu_kernels::krylov::scalars::{Sums, ratio};
 
-use super::levels::{BACKWARD, CpuLevels, FORWARD, Vectors, on_any};
+use super::levels::{BACKWARD, CpuLevels, FORWARD, Vectors};
 use super::sell::fused::CgStep;
 use super::sell::layout::{INSIDE, LOWER, UPPER};
 use super::simd::Real;
@@ -47,21 +47,24 @@ impl<T: Real> CpuLevels<T> {
             Sequel::FirstInnerStep(Weights::Computed) if !self.format.symmetric => {
                 let [_, gain, _] = self.sweep_and_measure(level, first, d);
                 let [energy, ..] = self.complete(level, [none, v, d], 0.0, [c, none]);
-                self.vectors[level].scalars.conclude(Purpose::FirstInnerStep, [energy, gain, 0.0]);
+                self.conclude(level, Purpose::FirstInnerStep, [energy, gain, 0.0]);
                 self.combine(level, Vector::B, Vector::V, Weights::Computed);
             }
             Sequel::SecondInnerStep(weights) if !self.format.symmetric => {
                 // Nothing reads `b` and `v` after this sweep, so they take `t` and `δ`.
                 let product = Product { x: d, b, stored: b, other: v };
                 let [_, gain, overlap] = self.sweep_and_measure(level, product, v);
-                self.vectors[level].scalars.conclude(Purpose::Overlap, [overlap, gain, 0.0]);
-                let sums = self.complete(level, [none, b, v], 0.0, [d, c]);
-                self.vectors[level].scalars.conclude(Purpose::SecondInnerStep, sums);
+                let [energy, mirrored, _] = self.complete(level, [none, b, v], 0.0, [d, c]);
+                let [overlap, gain, energy, mirrored] =
+                    self.borders.joined(level, [overlap, gain, energy, mirrored]);
+                let scalars = &mut self.vectors[level].scalars;
+                scalars.conclude(Purpose::Overlap, [overlap, gain, 0.0]);
+                scalars.conclude(Purpose::SecondInnerStep, [energy, mirrored, 0.0]);
                 self.combine(level, Vector::C, Vector::D, weights);
             }
             Sequel::FirstInnerStep(weights) => {
                 let sums = self.sweep_and_measure(level, first, d);
-                self.vectors[level].scalars.conclude(Purpose::FirstInnerStep, sums);
+                self.conclude(level, Purpose::FirstInnerStep, sums);
                 self.complete(
                     level,
                     [b, v, d],
@@ -75,13 +78,13 @@ impl<T: Real> CpuLevels<T> {
                     Product { x: d, b, stored: none, other: v },
                     none,
                 );
-                self.vectors[level].scalars.conclude(Purpose::SymmetricSecondStep, sums);
+                self.conclude(level, Purpose::SymmetricSecondStep, sums);
                 self.combine(level, Vector::C, Vector::D, weights);
             }
             Sequel::CgStep => {
                 let q = self.fused_cg.as_ref().map_or(none, |cg| cg.q.span());
                 let sums = self.sweep_and_measure(level, Product { other: q, ..first }, d);
-                self.cg_step(sums);
+                self.cg_step(self.borders.joined(0, sums));
             }
         }
     }
@@ -89,7 +92,11 @@ impl<T: Real> CpuLevels<T> {
     fn sweep_and_measure(&mut self, level: usize, product: Product<T>, delta: Span<T>) -> Sums {
         let ell = self.operators[level].fusable().expect("only such levels are fused");
         // SAFETY: the vectors are this level's, and `&mut self` keeps them from other threads.
-        let sums = unsafe { ell.postsmooth_and_measure(self.cpu.simd, product, delta) };
+        let sums = unsafe {
+            let mut sums = ell.postsmooth_and_measure(self.cpu.simd, product, delta);
+            sums[0] += self.borders.share_changes(level, product.x, delta);
+            sums
+        };
         let written = [product.stored, delta].iter().filter(|vector| !vector.is_empty()).count();
         self.account(
             level,
@@ -109,7 +116,11 @@ impl<T: Real> CpuLevels<T> {
     ) -> Sums {
         let ell = self.operators[level].fusable().expect("only such levels are fused");
         // SAFETY: the vectors are this level's, and `&mut self` keeps them from other threads.
-        let sums = unsafe { ell.complete(self.cpu.simd, b_v_delta, weight, onto) };
+        let sums = unsafe {
+            let sums = ell.complete(self.cpu.simd, b_v_delta, weight, onto);
+            self.borders.clear(level, b_v_delta[2]);
+            sums
+        };
         self.account(level, BACKWARD, &[LOWER], 5);
         sums
     }
@@ -124,7 +135,9 @@ impl<T: Real> CpuLevels<T> {
         let beta = ratio(overlap, scalars.energy);
         let along = match std::mem::take(&mut cg.replaced) && beta != 0.0 {
             // SAFETY: both have the finest level's length.
-            true => unsafe { vectors::dot(self.cpu.simd, b.span(), [cg.p.span(), Span::EMPTY])[0] },
+            true => self.borders.joined(0, unsafe {
+                vectors::dot(self.cpu.simd, b.span(), [cg.p.span(), Span::EMPTY])
+            })[0],
             false => 0.0,
         };
         scalars.conclude(Purpose::StepLength, [energy - beta * overlap, gain - beta * along, 0.0]);
@@ -142,7 +155,11 @@ impl<T: Real> CpuLevels<T> {
         };
         (cg.owed, cg.swept) = (cg.owed.xor(Some(T::rounded(step.alpha).into())), true);
         // SAFETY: all vectors have the finest level's length, and are this hierarchy's.
-        let square = unsafe { ell.advance(self.cpu.simd, step) };
+        let [square] = unsafe {
+            let square = ell.advance(self.cpu.simd, step);
+            self.borders.clear(0, step.delta);
+            self.borders.joined(0, [square])
+        };
         scalars.conclude(Purpose::ResidualSquare, [square, 0.0, 0.0]);
         let wide_bytes = if step.owed.is_some() { 32 } else { 16 };
         self.account(0, FORWARD, &[LOWER], 9 + wide_bytes / size_of::<T>());
@@ -150,12 +167,9 @@ impl<T: Real> CpuLevels<T> {
 
     /// One pass, which stores no product.
     fn second_product(&mut self, level: usize) {
-        let (simd, Vectors { b, d, v, scalars, .. }) = (self.cpu.simd, &mut self.vectors[level]);
+        let Vectors { b, d, v, .. } = &self.vectors[level];
         let product = Product { x: d.span(), b: b.span(), stored: Span::EMPTY, other: v.span() };
-        // SAFETY: the vectors are this level's, and are only read.
-        let sums =
-            unsafe { on_any!(&self.operators[level], level => level.multiply(simd, product)) };
-        scalars.conclude(Purpose::SymmetricSecondStep, sums);
+        self.take_product(level, product, Purpose::SymmetricSecondStep);
         self.account(level, BACKWARD, &[LOWER, UPPER, INSIDE], 4);
     }
 }

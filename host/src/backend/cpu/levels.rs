@@ -3,6 +3,7 @@
 use gpu_kernels::base::span::Span;
 
 use super::Cpu;
+use super::borders::Borders;
 use super::memory::Array;
 use super::nodal::NodalLevel;
 use super::sell::colouring::Mesh;
@@ -13,6 +14,7 @@ use super::stencil::Planes;
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
 use crate::backend::primitives::{CanonicalLevel, Format, Scalars, Vector, Weights};
+use crate::ranks::gathering::Spread;
 
 pub(super) const FORWARD: &str = "solve: finest forward sweep and vector updates";
 pub(super) const BACKWARD: &str = "solve: finest backward sweep and SpMV";
@@ -119,12 +121,19 @@ pub(crate) struct CpuLevels<T: Real> {
     pub fused_cg: Option<FusedCg<T>>,
     /// The bytes that the coarse levels have moved in this cycle.
     pub coarse_bytes: usize,
+    pub borders: Borders<T>,
 }
 
 impl<T: Real> CpuLevels<T> {
     /// # Safety
     /// The levels' spans are alive.
-    pub unsafe fn new(cpu: &Cpu, levels: &[CanonicalLevel], format: Format) -> Result<Self> {
+    pub unsafe fn new(
+        cpu: &Cpu,
+        levels: &[CanonicalLevel],
+        spread: Option<&Spread>,
+        format: Format,
+    ) -> Result<Self> {
+        let mut borders = Borders::new(cpu);
         let coarsest_size =
             levels
                 .iter()
@@ -144,6 +153,9 @@ impl<T: Real> CpuLevels<T> {
         unsafe {
             (0..coarsest_size).for_each(|unknown| slots.put(unknown, (LANES + unknown) as u32));
             for (depth, &level) in levels.iter().enumerate().rev() {
+                // The level above the gathered one has a coarse vector of its own.
+                let parents = borders.parent_slots(cpu, spread, (depth, levels), slots)?;
+                let halo = spread.and_then(|spread| spread.halos.get(depth));
                 let operator = match level {
                     CanonicalLevel::Mesh { matrix, aggregate, members } => {
                         rows = matrix.rows as usize;
@@ -151,7 +163,7 @@ impl<T: Real> CpuLevels<T> {
                         Operator::Mesh(Box::new(Ell::new(
                             cpu,
                             mesh,
-                            slots,
+                            parents,
                             format.blocks && depth == 0,
                         )?))
                     }
@@ -161,12 +173,17 @@ impl<T: Real> CpuLevels<T> {
                     CanonicalLevel::Nodal { level, gathering, centroids } => {
                         rows = level.scalar.rows as usize;
                         Operator::Nodal(Box::new(NodalLevel::new(
-                            cpu, level, gathering, centroids,
+                            cpu,
+                            level,
+                            gathering,
+                            centroids,
+                            halo.map_or(0, |halo| halo.ghosts.elements.len()),
                         )?))
                     }
                     CanonicalLevel::Coarsest { .. } => continue,
                 };
                 slots = operator.slots();
+                halo.inspect(|halo| borders.add_finer(level, halo, [slots, parents]));
                 vectors.insert(0, Vectors::new(cpu, on_any!(&operator, level => level.len()))?);
                 operators.insert(0, operator);
             }
@@ -195,6 +212,7 @@ impl<T: Real> CpuLevels<T> {
             inverse: cpu.zeros(coarsest_size * padded)?,
             rows,
             coarse_bytes: 0,
+            borders,
         };
         // SAFETY: the caller's.
         unsafe { stored.copy_inverse(levels) };

@@ -1,6 +1,8 @@
 //! The CPU back end: rayon threads, and SIMD chosen at run time.
 
 mod basis;
+mod borders;
+mod couplings;
 mod device;
 mod executor;
 mod fusions;

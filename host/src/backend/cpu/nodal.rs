@@ -65,6 +65,8 @@ fn nodes_of<T: Real>(vector: Span<T>) -> Span<T> {
 /// other thread accesses. Within it a task writes only its own nodes, and reads those of other tiles
 /// only if the pass writes none or the tiles take turns.
 impl<T: Real> NodalLevel<T> {
+    /// The last `ghosts` nodes are other ranks'. They are in no tile, and count as later than all.
+    ///
     /// # Safety
     /// The spans are alive.
     pub unsafe fn new(
@@ -72,8 +74,9 @@ impl<T: Real> NodalLevel<T> {
         level: Nodal,
         gathering: Gathering,
         centroids: Span<[f64; 3]>,
+        ghosts: usize,
     ) -> Result<Self> {
-        let (nodes, area) = (level.nodes() as usize, (level.size * level.size) as usize);
+        let (nodes, area) = (level.nodes() as usize - ghosts, (level.size * level.size) as usize);
         let values = (level.columns.len() + nodes) * area;
         let (team, size) = (
             Team::for_rows(values / VALUES_PER_ROW),
@@ -84,20 +87,22 @@ impl<T: Real> NodalLevel<T> {
             tile.start as u32..tile.end as u32
         };
         let (order, places) = Order::new(team.map(nodes.div_ceil(size), |tile| {
-            let nodes = tile_of(tile);
+            let (own, nodes) = (nodes as u32, tile_of(tile));
             // SAFETY: the tile's nodes have these entries.
             let others = unsafe {
                 (level.offsets.get(nodes.start)..level.offsets.get(nodes.end))
                     .map(|entry| level.columns.get(entry))
             };
             let mut neighbours = Vec::from_iter(
-                others.filter(|other| !nodes.contains(other)).map(|other| other as usize / size),
+                others
+                    .filter(|other| !nodes.contains(other) && *other < own)
+                    .map(|other| other as usize / size),
             );
             neighbours.sort_unstable();
             neighbours.dedup();
             neighbours
         }));
-        let (mut tiles, turns) = (vec![0..0; places.len()], cpu.allocate::<u32>(nodes)?);
+        let (mut tiles, turns) = (vec![0..0; places.len()], cpu.filled(nodes + ghosts, u32::MAX)?);
         places.iter().enumerate().for_each(|(tile, &place)| tiles[place] = tile_of(tile));
         let turns_of = turns.span();
         // SAFETY: tiles have no node in common, and together have all.
@@ -163,7 +168,7 @@ impl<T: Real> NodalLevel<T> {
     pub unsafe fn restrict(&self, simd: SimdLevel, x: Span<T>, coarse: Span<T>) {
         let (blocks, x, coarse) = (self.blocks.view(), nodes_of(x), nodes_of(coarse));
         let aggregates = blocks.member_starts.len() - 1;
-        self.team.each_piece(aggregates, aggregates.div_ceil(self.tiles.len()).max(1), &|piece| {
+        self.team.each_piece(aggregates, aggregates.div_ceil(self.tiles.len().max(1)).max(1), &|piece| {
             let (blocks, x, coarse) = (blocks, x, coarse);
             // SAFETY: `x` is only read, and the pieces have no aggregate in common.
             for_each!(simd, blocks, aggregate in piece.start as u32..piece.end as u32 => unsafe { blocks.restrict::<B, C, W>(aggregate, x, coarse) });

@@ -10,13 +10,35 @@ use super::levels::{BACKWARD, CpuLevels, FORWARD, FusedCg, Operator, Vectors, on
 use super::sell::colouring::Mesh;
 use super::sell::layout::{INSIDE, INVERSE, LOWER, UPPER};
 use super::simd::{LANES, Real};
-use super::threads::team::Team;
+use super::threads::team::{Sums, Team};
 use super::vectors::{self, Product};
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
 use crate::backend::primitives::{
     CanonicalLevel, Finest, Fusion, Primitives, Purpose, Scalars, Sequence, Steps, Vector, Weights,
 };
+
+impl<T: Real> CpuLevels<T> {
+    /// Takes in the sums of a pass, joined over the ranks that share the level.
+    pub(super) fn conclude(&mut self, level: usize, purpose: Purpose, sums: Sums) {
+        if purpose != Purpose::Nothing {
+            self.vectors[level].scalars.conclude(purpose, self.borders.joined(level, sums));
+        }
+    }
+
+    /// `product` names vectors of this level.
+    pub(super) fn take_product(&mut self, level: usize, product: Product<T>, purpose: Purpose) {
+        let (simd, operator) = (self.cpu.simd, &self.operators[level]);
+        // SAFETY: the vectors are this level's.
+        let sums = unsafe {
+            self.borders.share(level, product.x);
+            let sums = on_any!(operator, level => level.multiply(simd, product));
+            self.borders.clear(level, product.x);
+            sums
+        };
+        self.conclude(level, purpose, sums);
+    }
+}
 
 impl<T: Real> Primitives for CpuLevels<T> {
     unsafe fn refresh(&mut self, levels: &[CanonicalLevel]) -> Result<()> {
@@ -37,6 +59,7 @@ impl<T: Real> Primitives for CpuLevels<T> {
                 }
             }
             self.copy_inverse(levels);
+            self.borders.refresh(levels);
         }
         Ok(())
     }
@@ -70,7 +93,14 @@ impl<T: Real> Primitives for CpuLevels<T> {
         let (simd, x, coarse) =
             (self.cpu.simd, self.vectors[level].get(x), self.vectors[level + 1].b.span());
         // SAFETY: the vectors are this level's and the next one's.
-        unsafe { on_any!(&self.operators[level], level => level.restrict(simd, x, coarse)) };
+        unsafe {
+            self.borders.restrict(
+                level,
+                x,
+                coarse,
+                |coarse| on_any!(&self.operators[level], level => level.restrict(simd, x, coarse)),
+            )
+        };
         self.account(level, "solve: finest residual and restriction", &[UPPER], 3);
     }
 
@@ -81,7 +111,11 @@ impl<T: Real> Primitives for CpuLevels<T> {
         let (simd, x, coarse) =
             (self.cpu.simd, self.vectors[level].get(x), self.vectors[level + 1].c.span());
         // SAFETY: the vectors are this level's and the next one's.
-        unsafe { on_any!(&self.operators[level], level => level.prolong(simd, x, coarse, weight)) };
+        unsafe {
+            self.borders.prolong(level, x, coarse, weight, |coarse| {
+                on_any!(&self.operators[level], level => level.prolong(simd, x, coarse, weight))
+            })
+        };
         self.account(level, "solve: finest prolongation", &[], 3);
     }
 
@@ -89,7 +123,10 @@ impl<T: Real> Primitives for CpuLevels<T> {
         let (simd, b, x) =
             (self.cpu.simd, self.vectors[level].b.span(), self.vectors[level].get(x));
         // SAFETY: both vectors are this level's.
-        unsafe { on_any!(&self.operators[level], level => level.postsmooth(simd, b, x)) };
+        unsafe {
+            on_any!(&self.operators[level], level => level.postsmooth(simd, b, x));
+            self.borders.clear(level, x);
+        }
         self.account(level, BACKWARD, &[LOWER, UPPER, INVERSE], 4);
     }
 
@@ -105,26 +142,23 @@ impl<T: Real> Primitives for CpuLevels<T> {
     }
 
     fn multiply(&mut self, level: usize, x: Vector, purpose: Purpose) {
-        let (simd, vectors) = (self.cpu.simd, &mut self.vectors[level]);
+        let vectors = &self.vectors[level];
         let product = Product {
             x: vectors.get(x),
             b: vectors.b.span(),
             stored: vectors.v.span(),
             other: Span::EMPTY,
         };
-        // SAFETY: the vectors are this level's.
-        let sums =
-            unsafe { on_any!(&self.operators[level], level => level.multiply(simd, product)) };
-        vectors.scalars.conclude(purpose, sums);
+        self.take_product(level, product, purpose);
         self.account(level, BACKWARD, &[LOWER, UPPER, INSIDE], 5);
     }
 
     fn dot(&mut self, level: usize, x: Vector, y: &[Vector], purpose: Purpose) {
-        let vectors = &mut self.vectors[level];
+        let vectors = &self.vectors[level];
         let others = [0, 1].map(|index| y.get(index).map_or(Span::EMPTY, |&y| vectors.get(y)));
         // SAFETY: the vectors are all of one level.
         let sums = unsafe { vectors::dot(self.cpu.simd, vectors.get(x), others) };
-        vectors.scalars.conclude(purpose, sums);
+        self.conclude(level, purpose, sums);
         self.account(level, FORWARD, &[], 1 + y.len());
     }
 
@@ -137,7 +171,7 @@ impl<T: Real> Primitives for CpuLevels<T> {
     }
 
     fn advance(&mut self) {
-        let vectors = &mut self.vectors[0];
+        let vectors = &self.vectors[0];
         let (alpha, p_q_r) = (
             vectors.scalars.weights[0],
             [Vector::D, Vector::V, Vector::B].map(|name| vectors.get(name)),
@@ -145,7 +179,7 @@ impl<T: Real> Primitives for CpuLevels<T> {
         // SAFETY: the vectors and the correction are the finest level's.
         let square =
             unsafe { vectors::advance(self.cpu.simd, alpha, p_q_r, self.correction.span()) };
-        vectors.scalars.conclude(Purpose::ResidualSquare, [square, 0.0, 0.0]);
+        self.conclude(0, Purpose::ResidualSquare, [square, 0.0, 0.0]);
         self.account(0, FORWARD, &[], 4 + 16 / size_of::<T>());
     }
 

@@ -67,7 +67,9 @@ pub(super) fn with_modern_instructions<V>(
 }
 
 /// `f32` or `f64`.
-pub(crate) trait Real: gpu_kernels::base::real::Real + Plain + Default + Into<f64> {
+pub(crate) trait Real:
+    gpu_kernels::base::real::Real + Plain + Default + Into<f64> + bytemuck::Pod
+{
     type Lanes<S: Simd>: Copy
         + Add<Output = Self::Lanes<S>>
         + Sub<Output = Self::Lanes<S>>

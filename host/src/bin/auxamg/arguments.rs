@@ -92,7 +92,7 @@ pub struct Solve {
     /// auto, cpu or cuda
     #[arg(long, value_name = "NAME", default_value_t, help_heading = "Solver")]
     pub backend: Backend,
-    /// The number of CPU threads [default: one for each core]
+    /// The number of CPU threads [default: one for each core; under mpirun, one for each rank]
     #[arg(long, value_name = "N", help_heading = "Solver")]
     #[arg(value_parser = value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,

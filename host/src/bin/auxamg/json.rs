@@ -2,21 +2,23 @@
 
 use std::time::Duration;
 
-use auxamg::{Hierarchy, Level, Report, Status};
+use auxamg::{Level, Report, Status};
 use serde_json::{Value, json};
 
 use crate::refusal::Refusal;
+use crate::solving::Solving;
 use crate::system::System;
 
 /// With several right-hand sides, `solves` has the keys of each solve, and those at the top are the
 /// worst one's.
 pub fn result(
     system: &System,
-    hierarchy: &Hierarchy,
+    solver: &dyn Solving,
     reports: &[Report],
     input: Duration,
-    threads: usize,
+    threads: Option<usize>,
 ) -> Value {
+    let (hierarchy, (ranks, started)) = (solver.hierarchy(), solver.workers());
     let falls_short = |report: &Report| report.status != Status::Converged;
     let badness = |report: &Report| (falls_short(report), report.relative_residual);
     let worse = |worst, next| if badness(next) > badness(worst) { next } else { worst };
@@ -27,7 +29,8 @@ pub fn result(
         "nonzeros": system.matrix.nnz(),
         "dimension": system.dimension(),
         "backend": report.backend.to_string(),
-        "threads": threads,
+        "ranks": ranks,
+        "threads": threads.unwrap_or(started),
         "coarsening": report.coarsening.to_string(),
         "reason": report.reason,
         "krylov": report.krylov.to_string(),

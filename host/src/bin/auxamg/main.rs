@@ -5,7 +5,10 @@ mod json;
 mod mesh;
 mod outputs;
 mod plot;
+#[cfg(feature = "mpi")]
+mod ranks;
 mod refusal;
+mod solving;
 mod system;
 mod terminal;
 mod vtu;
@@ -19,6 +22,7 @@ use clap::Parser;
 
 use arguments::{Arguments, Command, Solve};
 use refusal::Refusal;
+use solving::{Place, ThisProcess};
 use system::System;
 use terminal::Terminal;
 
@@ -29,9 +33,30 @@ const REFUSED: u8 = 2;
 const THREADS_ON_ANY_MACHINE: usize = 6;
 
 fn main() -> ExitCode {
-    let Command::Solve(arguments) = Arguments::parse().command;
+    let parsed = Arguments::try_parse().map(|Arguments { command: Command::Solve(solve) }| solve);
+    #[cfg(feature = "mpi")]
+    match ranks::Job::join() {
+        Some(job) if job.is_follower() => {
+            job.follow(parsed.as_ref().ok());
+            return ExitCode::SUCCESS;
+        }
+        Some(job) => return run(parsed, if job.ranks() > 1 { &job } else { &ThisProcess }),
+        None => {}
+    }
+    run(parsed, &ThisProcess)
+}
+
+fn run(parsed: Result<Solve, clap::Error>, place: &dyn Place) -> ExitCode {
+    let arguments = match parsed {
+        Ok(arguments) => arguments,
+        Err(usage) => {
+            // If the stream is gone, there is nowhere left to say so.
+            _ = usage.print();
+            return ExitCode::from(usage.exit_code() as u8);
+        }
+    };
     let terminal = Terminal::new();
-    solve(&arguments, &terminal).unwrap_or_else(|refusal| {
+    solve(&arguments, place, &terminal).unwrap_or_else(|refusal| {
         terminal.error(&refusal);
         if arguments.json {
             // The exit code already says that the run failed.
@@ -41,7 +66,7 @@ fn main() -> ExitCode {
     })
 }
 
-fn solve(arguments: &Solve, terminal: &Terminal) -> Result<ExitCode, Refusal> {
+fn solve(arguments: &Solve, place: &dyn Place, terminal: &Terminal) -> Result<ExitCode, Refusal> {
     outputs::check(arguments)?;
     if let Some(threads) = arguments.threads {
         // The global pool, so that the limit holds for reading and meshing too.
@@ -55,9 +80,6 @@ fn solve(arguments: &Solve, terminal: &Terminal) -> Result<ExitCode, Refusal> {
     let (system, mut solutions) = System::load(arguments, terminal)?;
     let near_null = system::read_near_null(arguments, system.matrix.nrows(), terminal)?;
     let input_time = start.elapsed();
-    let refuse = |error: &Error, label: Option<&str>| {
-        Refusal::of_solver(error, &system.name, label, arguments)
-    };
 
     terminal.progress("setting up");
     let mut builder = arguments.builder();
@@ -67,9 +89,13 @@ fn solve(arguments: &Solve, terminal: &Terminal) -> Result<ExitCode, Refusal> {
     if let Some(vector) = &near_null {
         builder = builder.near_null(vector);
     }
-    let mut solver = builder.build(&system.matrix).map_err(|error| refuse(&error, None))?;
+    let mut solver = place.set_up(builder, (&system, near_null.as_deref()), arguments)?;
     if !arguments.json {
-        terminal.print(format_args!("{system}\n{}", solver.hierarchy()))?;
+        let ranks = match solver.workers() {
+            (1, _) => String::new(),
+            (ranks, _) => format!(", on {ranks} ranks"),
+        };
+        terminal.print(format_args!("{system}{ranks}\n{}", solver.hierarchy()))?;
     }
 
     let (mut reports, mut lines, mut shortfalls) = (Vec::new(), Vec::new(), Vec::new());
@@ -77,7 +103,7 @@ fn solve(arguments: &Solve, terminal: &Terminal) -> Result<ExitCode, Refusal> {
         let label = system.label(index);
         let prefix = label.as_ref().map_or(String::new(), |label| format!("{label}: "));
         terminal.progress(format_args!("{prefix}solving"));
-        let outcome = solver.solve_with(b, x, |progress| {
+        let outcome = solver.solve_with(b, x, &mut |progress| {
             terminal.progress(format_args!(
                 "{prefix}iteration {}, relative residual {:.1e}",
                 progress.iteration, progress.relative_residual
@@ -90,16 +116,19 @@ fn solve(arguments: &Solve, terminal: &Terminal) -> Result<ExitCode, Refusal> {
                 shortfalls.push(prefix.clone() + &refusal::shortfall(error, report, arguments));
                 report
             }
-            Err(error) => return Err(refuse(error, label.as_deref())),
+            Err(error) => {
+                let matrix = (&*system.name, solver.file_rows());
+                return Err(Refusal::of_solver(error, matrix, label.as_deref(), arguments));
+            }
         };
         lines.push(format!("{prefix}{report}"));
         reports.push(report.clone());
     }
 
-    outputs::write(arguments, &system, &solver, &reports[0], &solutions, terminal)?;
+    outputs::write(arguments, &system, &*solver, &reports[0], &solutions, terminal)?;
     if arguments.json {
-        let threads = arguments.threads.map_or_else(rayon::current_num_threads, usize::from);
-        terminal.print(json::result(&system, solver.hierarchy(), &reports, input_time, threads))?;
+        let threads = arguments.threads.map(usize::from);
+        terminal.print(json::result(&system, &*solver, &reports, input_time, threads))?;
     } else {
         terminal.print(lines.join("\n"))?;
     }

@@ -4,11 +4,12 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use auxamg::io::__command::{Output, format_of, resolve, write_columns};
-use auxamg::{Adjustment, Report, Solver};
+use auxamg::{Adjustment, Report};
 
 use crate::arguments::Solve;
 use crate::mesh::Mesh;
 use crate::refusal::Refusal;
+use crate::solving::Solving;
 use crate::system::System;
 use crate::terminal::Terminal;
 use crate::{plot, vtu};
@@ -58,7 +59,7 @@ fn check_one(flag: &str, path: &Path, others: &[(&str, &Option<PathBuf>)]) -> Re
 pub fn write(
     arguments: &Solve,
     system: &System,
-    solver: &Solver,
+    solver: &dyn Solving,
     report: &Report,
     solutions: &[Vec<f64>],
     terminal: &Terminal,
@@ -88,7 +89,7 @@ pub fn write(
 }
 
 /// The system's points, with the node and the field that the solver found for each row.
-fn mesh_of<'a>(system: &'a System, solver: &Solver) -> io::Result<Option<Mesh<'a>>> {
+fn mesh_of<'a>(system: &'a System, solver: &dyn Solving) -> io::Result<Option<Mesh<'a>>> {
     let Some((coordinates, dimension)) = &system.coordinates else { return Ok(None) };
     let places = solver.nodes().map_err(io::Error::other)?;
     let is_solid = solver

@@ -22,9 +22,21 @@ impl fmt::Display for Refusal {
 }
 
 impl Refusal {
-    /// `matrix` names the matrix's file, or the model problem. `label` names one of several
-    /// right-hand sides.
-    pub fn of_solver(error: &Error, matrix: &str, label: Option<&str>, arguments: &Solve) -> Self {
+    /// `matrix` names the matrix's file, or the model problem, and `rows` has the row there for each of
+    /// the solver's unless it is empty. `label` names one of several right-hand sides.
+    pub fn of_solver(
+        error: &Error,
+        (matrix, rows): (&str, &[u32]),
+        label: Option<&str>,
+        arguments: &Solve,
+    ) -> Self {
+        if let Error::OnRank { rank, cause, .. } = error {
+            return Self(format!(
+                "rank {rank}: {}",
+                Self::of_solver(cause, (matrix, rows), label, arguments)
+            ));
+        }
+        let from_one = |row: usize| rows.get(row).map_or(row, |&row| row as usize) + 1;
         let label = label.unwrap_or("the right-hand side");
         let rhs = match &arguments.rhs {
             Some(path) => format!("{label} in {}", path.display()),
@@ -39,33 +51,33 @@ impl Refusal {
             Error::Indefinite { row, no_diagonal: true, .. } => format!(
                 "row {} has no diagonal entry, so the matrix is an indefinite saddle point; \
                  solve its definite blocks inside a block preconditioner",
-                row + 1
+                from_one(row)
             ),
             Error::Indefinite { row, .. } => format!(
                 "the matrix is indefinite, which shows at row {}; \
                  only positive or negative (semi)definite systems can be solved",
-                row + 1
+                from_one(row)
             ),
             Error::NotFinite { what, row, .. } => {
-                format!("row {} of the {what} is not finite", row + 1)
+                format!("row {} of the {what} is not finite", from_one(row))
             }
             Error::EmptyRowWithLoad { row, .. } => {
                 format!(
                     "row {} is empty but {rhs} is not 0 there, so there is no solution",
-                    row + 1
+                    from_one(row)
                 )
             }
             Error::Incompatible { row, least_residual, is_solid: true, .. } => format!(
                 "the body that holds row {} is free, so the system is singular, and {rhs} is not in \
                  equilibrium: no x has a relative residual below {least_residual:.1e}; support the \
                  body, or balance the forces and moments on it",
-                row + 1
+                from_one(row)
             ),
             Error::Incompatible { row, least_residual, .. } => format!(
                 "the connected part that holds row {} is singular, and {rhs} is incompatible with \
                  it: no x has a relative residual below {least_residual:.1e}; fix a value in that \
                  part, or subtract the mean of the right-hand side over it",
-                row + 1
+                from_one(row)
             ),
             Error::InvalidOption { .. } | Error::Backend { .. } | Error::OutOfMemory { .. } => {
                 return Self(error.to_string());

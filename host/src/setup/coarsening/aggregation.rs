@@ -10,6 +10,7 @@ use gpu_kernels::coarsening::pairs::{
 };
 use gpu_kernels::coarsening::tree::{InheritKey, LARGEST_LEAF, MarkLeaf, PLANAR_LEAF, SplitLeaf};
 
+use super::border::{close_leaning_pairs, keep_apart};
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
 
@@ -110,6 +111,7 @@ impl<E: Executor> Numbered<E> {
             executor.for_each(free, MarkLeaf { keys, starts: starts.span(), leaf })?;
             executor
                 .for_each(free, SplitLeaf { matrix, starts: starts.span(), links: links.span() })?;
+            keep_apart(matrix, links.span(), None);
             let (numbered, leaders_before) = Self::from_links(executor, matrix, links.span())?;
             let coarse_keys = numbered.inherit(executor, keys, leaders_before.span())?;
             Ok((numbered, coarse_keys))
@@ -149,6 +151,7 @@ impl<E: Executor> Numbered<E> {
             let matching = Matching { matrix, compliance, handshakes, thresholds };
             executor.for_each(free, Compliance { matrix, compliance })?;
             executor.for_each(free, ProposeFirst { matching, members })?;
+            keep_apart(matrix, handshakes.links, Some(handshakes.choices));
             shake_hands(executor, handshakes, ProposeAgain(matching))?;
             let pair = Pair { links: links.span(), compliance, members, joint };
             executor.for_each(columns as u32, pair)?;
@@ -158,6 +161,7 @@ impl<E: Executor> Numbered<E> {
             let fallbacks = second.span();
             executor
                 .for_each(free, RankNeighbours { matrix, members, joint, handshakes, fallbacks })?;
+            close_leaning_pairs(matrix, members, handshakes);
             shake_hands(executor, handshakes, FallBack { handshakes, fallbacks })?;
             executor.for_each(free, Settle { matrix, members, links: links.span() })?;
         }

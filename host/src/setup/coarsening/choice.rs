@@ -36,6 +36,8 @@ pub(crate) const OCCUPANCY: f64 = 0.3;
 const OVERFULL: &str =
     "some couplings reach much further than others, so a grid's cells would be overfull";
 
+const ON_RANKS: &str = "its leaves can end at a rank's border, which a grid's cells cannot";
+
 /// A coarsening, with the frame that orders the rows.
 #[derive(Clone, Copy)]
 pub(crate) enum Plan {
@@ -71,7 +73,9 @@ pub(crate) fn choose<E: Executor>(
     input: &Inspected<E>,
     asked: Coarsening,
 ) -> Result<Choice> {
-    let (free, has_points) = (input.free(), input.points.dimension > 0);
+    let ([free], has_points) =
+        (executor.ranks().tallies([input.free()])?, input.points.dimension > 0);
+    let on_ranks = executor.ranks().are_several();
     let without_frame =
         |plan, reason: &str| Ok(Choice { plan, reason: reason.into(), tree: MortonFrame::POINT });
     if !has_points && matches!(asked, Coarsening::Grid | Coarsening::Tree) {
@@ -90,11 +94,13 @@ pub(crate) fn choose<E: Executor>(
     let tree = survey.tree();
     let as_asked = |plan| (plan, "it was asked for".into());
     let (plan, reason) = match asked {
+        Coarsening::Grid if on_ranks => (Plan::Tree(tree), ON_RANKS.into()),
         Coarsening::Grid => as_asked(Plan::Grid(measured_fit(executor, input, &survey)?)),
         Coarsening::Tree => as_asked(Plan::Tree(tree)),
         Coarsening::Pairs => as_asked(pairs(&survey)),
         _ => match by_couplings(&survey) {
             Some(chosen) => chosen,
+            None if on_ranks => (Plan::Tree(tree), ON_RANKS.into()),
             None => by_spread(executor, input, &survey)?,
         },
     };

@@ -1,13 +1,16 @@
 //! The hierarchy of mesh levels that `tree` and `pairs` make.
 
-use gpu_kernels::base::matrix::Matrix;
+use gpu_kernels::base::matrix::{Matrix, NONE};
 use gpu_kernels::base::step::Counts;
 use gpu_kernels::galerkin::sparse::{CopyLongRow, PlaceEntries, Product, SortLongRow, SumRow};
 
 use super::aggregation::{Aggregates, Numbered};
+use super::border::Gathered;
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
 use crate::backend::primitives::CanonicalLevel;
+use crate::ranks::gathering::{Spread, is_due};
+use crate::ranks::halo::Halo;
 use crate::setup::system::checked::OwnedMatrix;
 
 /// The tree gives way to pairs at a level that would keep more than this share of its unknowns: its
@@ -22,7 +25,7 @@ const MOST_KEPT_BY_COARSE_TREE: f64 = 0.4;
 const MOST_KEPT_BY_PAIRS: f64 = 0.9;
 
 /// A level's aggregates count as elongated if over one in this many is.
-const ROWS_PER_ELONGATED: u32 = 8;
+const ROWS_PER_ELONGATED: usize = 8;
 
 /// How the next level is aggregated.
 pub(crate) enum Method<E: Executor> {
@@ -42,6 +45,15 @@ struct Transfer<E: Executor> {
     aggregates: Aggregates<E>,
     places: E::Buffer<u8>,
     coarse: OwnedMatrix<E>,
+    /// Present if every rank goes on from the whole of it.
+    gathered: Option<Gathered<E>>,
+}
+
+/// What a coarse level has on all ranks.
+struct Census {
+    unknowns: usize,
+    nonzeros: usize,
+    elongated: usize,
 }
 
 fn product<E: Executor>(
@@ -90,7 +102,29 @@ impl<E: Executor> Transfer<E> {
             }
         };
         executor.lap("setup: Galerkin products", 5 * fine.values.len() + 16 * fine.rows as usize);
-        Ok(Self { aggregates, places, coarse })
+        Ok(Self { aggregates, places, coarse, gathered: None })
+    }
+
+    /// The same from a spread level with this halo. Also returns the coarse level's.
+    fn on_ranks(
+        executor: &E,
+        fine: Matrix,
+        halo: &Halo,
+        numbered: Numbered<E>,
+    ) -> Result<(Self, Halo)> {
+        let (ranks, count) = (executor.ranks(), numbered.count);
+        ranks.check()?;
+        // SAFETY: each column has an aggregate, in host memory since there are several ranks.
+        let halo = unsafe { halo.of_groups(ranks, numbered.aggregate.span(), count) };
+        let mut transfer = Self::new(executor, fine, numbered)?;
+        transfer.coarse.centre = executor.allocate(count as usize + halo.ghosts.elements.len())?;
+        transfer.coarse.ghosts = count;
+        Ok((transfer, halo))
+    }
+
+    /// The level that the next transfer starts from.
+    fn next(&self) -> Matrix {
+        self.gathered.as_ref().map_or(&self.coarse, |gathered| &gathered.matrix).view()
     }
 
     /// Sums the coarse matrix, and leaves its counts for later.
@@ -103,20 +137,38 @@ impl<E: Executor> Transfer<E> {
         let counts = unsafe { executor.count_later(sum.coarse.rows, sum)? };
         let bytes = 13 * fine.values.len() + 24 * fine.rows as usize + 12 * sum.coarse.values.len();
         executor.lap("setup: Galerkin products", bytes);
+        self.gathered.iter().try_for_each(|gathered| gathered.fill(executor, &self.coarse))?;
         Ok(counts)
     }
 }
 
-fn read_counts<E: Executor>(executor: &E, counts: &[E::Buffer<u32>]) -> Result<Vec<Counts>> {
+fn take_census<E: Executor>(
+    executor: &E,
+    transfers: &[Transfer<E>],
+    counts: &[E::Buffer<u32>],
+) -> Result<Vec<Census>> {
     // SAFETY: the buffers are alive, and `Transfer::sum` made each.
-    unsafe { executor.totals(&counts.iter().map(Buffer::span).collect::<Vec<_>>()) }
+    let counts = unsafe { executor.totals(&counts.iter().map(Buffer::span).collect::<Vec<_>>())? };
+    let census = |(Transfer { coarse, .. }, [nonzeros, elongated]): (&Transfer<E>, Counts)| {
+        let ranks = executor.ranks().only_if(coarse.ghosts != NONE);
+        let [unknowns, nonzeros, elongated] = ranks.totals([coarse.rows, nonzeros, elongated])?;
+        Ok(Census { unknowns, nonzeros, elongated })
+    };
+    transfers.iter().zip(counts).map(census).collect()
 }
 
 impl<E: Executor> Method<E> {
+    fn keys(&mut self) -> Option<&mut E::Buffer<u64>> {
+        if let Self::Tree { keys, .. } = self { Some(keys) } else { None }
+    }
+
     /// Aggregates `matrix`, and becomes the method of the next level.
     fn aggregate(&mut self, executor: &E, matrix: Matrix, level: usize) -> Result<Numbered<E>> {
-        let keeps = |numbered: &Numbered<E>, share: f64| {
-            f64::from(numbered.count) > share * f64::from(matrix.free)
+        let is_spread = matrix.ghosts != NONE;
+        let keeps = |numbered: &Numbered<E>, share: f64| -> Result<bool> {
+            let [kept, rows] =
+                executor.ranks().only_if(is_spread).totals([numbered.count, matrix.free])?;
+            Ok(kept as f64 > share * rows as f64)
         };
         match self {
             Self::Repeat => return Numbered::singles(executor, matrix),
@@ -125,7 +177,7 @@ impl<E: Executor> Method<E> {
                     Numbered::by_tree(executor, matrix, keys.span(), *dimension)?;
                 let is_lenient = *forced || level == 0;
                 let most = if is_lenient { MOST_KEPT_BY_TREE } else { MOST_KEPT_BY_COARSE_TREE };
-                if !keeps(&numbered, most) {
+                if !keeps(&numbered, most)? {
                     *keys = coarse_keys;
                     return Ok(numbered);
                 }
@@ -134,7 +186,8 @@ impl<E: Executor> Method<E> {
             Self::Pairs => {}
         }
         let numbered = Numbered::by_pairs(executor, matrix)?;
-        if keeps(&numbered, MOST_KEPT_BY_PAIRS) {
+        // A spread level that stalls is gathered instead.
+        if !is_spread && keeps(&numbered, MOST_KEPT_BY_PAIRS)? {
             Numbered::none(executor, matrix)
         } else {
             Ok(numbered)
@@ -145,27 +198,52 @@ impl<E: Executor> Method<E> {
 pub(crate) struct Meshes<E: Executor> {
     /// The last makes the coarsest level.
     transfers: Vec<Transfer<E>>,
-    /// The nonzeros and the elongated aggregates of each.
-    counts: Vec<Counts>,
+    census: Vec<Census>,
     /// The first level that pairs coarsened in place of the tree.
     pub tree_gave_way: Option<usize>,
+    pub spread: Option<Spread>,
 }
 
 impl<E: Executor> Meshes<E> {
-    /// Coarsens at least once, and down to `limit` unknowns.
-    pub fn new(executor: &E, mut fine: Matrix, mut method: Method<E>, limit: u32) -> Result<Self> {
+    /// Coarsens at least once, and down to `limit` unknowns. `halo` is that of `fine`.
+    pub fn new(
+        executor: &E,
+        mut fine: Matrix,
+        halo: &Halo,
+        mut method: Method<E>,
+        limit: u32,
+    ) -> Result<Self> {
         let (mut transfers, mut counts, mut tree_gave_way) = (Vec::new(), Vec::new(), None);
-        while transfers.is_empty() || fine.rows > limit {
+        let (ranks, mut halos, mut spread) = (executor.ranks(), vec![halo.clone()], None);
+        let [finest] = ranks.totals([fine.rows])?;
+        while transfers.is_empty() || fine.ghosts != NONE || fine.rows > limit {
             let (level, was_tree) = (transfers.len(), matches!(method, Method::Tree { .. }));
-            let transfer = Transfer::new(executor, fine, method.aggregate(executor, fine, level)?)?;
+            let numbered = method.aggregate(executor, fine, level)?;
+            let transfer = if fine.ghosts == NONE {
+                Transfer::new(executor, fine, numbered)?
+            } else {
+                let [rows, kept] = ranks.totals([fine.rows, numbered.count])?;
+                let (mut transfer, halo) =
+                    Transfer::on_ranks(executor, fine, &halos[level], numbered)?;
+                if is_due(ranks, [finest, rows, kept], limit)? {
+                    // A product's columns are written with its first sums.
+                    transfer.sum(executor, fine)?;
+                    let whole = Gathered::new(executor, &transfer.coarse, &halo, method.keys())?;
+                    let gathered = transfer.gathered.insert(whole).pattern.places.clone();
+                    spread = Some(Spread { halos: std::mem::take(&mut halos), gathered });
+                }
+                halos.push(halo);
+                transfer
+            };
             if was_tree && matches!(method, Method::Pairs) {
                 tree_gave_way = Some(level);
             }
             counts.push(transfer.sum(executor, fine)?);
-            fine = transfer.coarse.view();
+            fine = transfer.next();
             transfers.push(transfer);
         }
-        Ok(Self { transfers, counts: read_counts(executor, &counts)?, tree_gave_way })
+        let census = take_census(executor, &transfers, &counts)?;
+        Ok(Self { transfers, census, tree_gave_way, spread })
     }
 
     /// Sums every coarse matrix anew.
@@ -173,39 +251,34 @@ impl<E: Executor> Meshes<E> {
         let mut counts = Vec::new();
         for transfer in &self.transfers {
             counts.push(transfer.sum(executor, fine)?);
-            fine = transfer.coarse.view();
+            fine = transfer.next();
         }
-        self.counts = read_counts(executor, &counts)?;
+        self.census = take_census(executor, &self.transfers, &counts)?;
         Ok(())
     }
 
     pub fn last(&self) -> Matrix {
-        self.transfers[self.transfers.len() - 1].coarse.view()
+        self.transfers[self.transfers.len() - 1].next()
     }
 
     /// All levels but the coarsest.
     pub fn levels(&self, mut fine: Matrix) -> Vec<CanonicalLevel> {
-        let level = |Transfer { aggregates, coarse, .. }: &Transfer<E>| CanonicalLevel::Mesh {
-            matrix: std::mem::replace(&mut fine, coarse.view()),
-            aggregate: aggregates.aggregate.span(),
-            members: aggregates.members.span(),
+        let level = |transfer: &Transfer<E>| CanonicalLevel::Mesh {
+            matrix: std::mem::replace(&mut fine, transfer.next()),
+            aggregate: transfer.aggregates.aggregate.span(),
+            members: transfer.aggregates.members.span(),
         };
         self.transfers.iter().map(level).collect()
     }
 
     /// The unknowns and nonzeros of each coarse level.
     pub fn sizes(&self) -> impl Iterator<Item = (usize, usize)> {
-        let size = |(transfer, &[nonzeros, _]): (&Transfer<E>, &Counts)| {
-            (transfer.coarse.rows as usize, nonzeros as usize)
-        };
-        self.transfers.iter().zip(&self.counts).map(size)
+        self.census.iter().map(|level| (level.unknowns, level.nonzeros))
     }
 
     /// Whether many of the aggregates that make each coarse level are elongated.
     pub fn elongated(&self) -> Vec<bool> {
-        let are_many = |(transfer, &[_, elongated]): (&Transfer<E>, &Counts)| {
-            elongated > transfer.coarse.rows / ROWS_PER_ELONGATED
-        };
-        self.transfers.iter().zip(&self.counts).map(are_many).collect()
+        let are_many = |level: &Census| level.elongated > level.unknowns / ROWS_PER_ELONGATED;
+        self.census.iter().map(are_many).collect()
     }
 }

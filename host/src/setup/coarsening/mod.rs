@@ -1,6 +1,7 @@
 //! The coarse levels: choosing a coarsening, aggregating, and the Galerkin products.
 
 pub mod aggregation;
+pub mod border;
 mod choice;
 pub mod coarsest;
 pub mod fit;

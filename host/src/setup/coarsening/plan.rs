@@ -3,11 +3,11 @@
 use gpu_kernels::base::matrix::Matrix;
 
 use super::choice::{self, Choice, Plan};
-use super::coarsest;
 use super::grids::Grids;
 use super::meshes::{Meshes, Method};
 use super::scalar::{Coarse, ScalarLevels};
 use crate::backend::executor::Executor;
+use crate::ranks::halo::Halo;
 use crate::setup::system::input::Inspected;
 use crate::setup::system::order::Ordered;
 use crate::{Coarsening, Result};
@@ -64,9 +64,9 @@ impl<E: Executor> Planned<E> {
     }
 
     /// Makes the levels below `fine`, which is symmetric and in canonical order.
-    pub fn build(self, executor: &E, fine: Matrix) -> Result<Built<ScalarLevels<E>>> {
+    pub fn build(self, executor: &E, fine: Matrix, halo: &Halo) -> Result<Built<ScalarLevels<E>>> {
         let Self { asked, choice: Choice { plan, mut reason, tree }, keys, grids } = self;
-        let (forced, limit) = (asked != Coarsening::Auto, coarsest::size_limit(fine.rows));
+        let (forced, limit) = (asked != Coarsening::Auto, size_limit(executor, fine)?);
         if let Some(mut grids) = grids {
             match grids.build(executor, fine, limit, forced)? {
                 Some(objection) => reason = objection,
@@ -83,7 +83,7 @@ impl<E: Executor> Planned<E> {
             }
             (_, None) => (Method::Pairs, Coarsening::Pairs),
         };
-        let meshes = Meshes::new(executor, fine, method, limit)?;
+        let meshes = Meshes::new(executor, fine, halo, method, limit)?;
         match meshes.tree_gave_way {
             Some(0) if !forced => {
                 coarsening = Coarsening::Pairs;
@@ -98,12 +98,17 @@ impl<E: Executor> Planned<E> {
     }
 }
 
+fn size_limit<E: Executor>(executor: &E, finest: Matrix) -> Result<u32> {
+    Ok(super::coarsest::size_limit(executor.ranks().tallies([finest.rows])?[0]))
+}
+
 /// The levels below `fine` by pairs, which depends least on the kind of system.
 pub(crate) fn by_pairs<E: Executor>(
     executor: &E,
     fine: Matrix,
+    halo: &Halo,
     reason: String,
 ) -> Result<Built<ScalarLevels<E>>> {
-    let meshes = Meshes::new(executor, fine, Method::Pairs, coarsest::size_limit(fine.rows))?;
+    let meshes = Meshes::new(executor, fine, halo, Method::Pairs, size_limit(executor, fine)?)?;
     Ok((ScalarLevels::new(executor, Coarse::Meshes(meshes))?, Coarsening::Pairs, reason))
 }

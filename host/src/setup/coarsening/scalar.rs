@@ -8,6 +8,7 @@ use super::meshes::Meshes;
 use crate::Result;
 use crate::backend::executor::Executor;
 use crate::backend::primitives::CanonicalLevel;
+use crate::ranks::gathering::Spread;
 
 pub(crate) enum Coarse<E: Executor> {
     Grids(Grids<E>),
@@ -53,6 +54,13 @@ impl<E: Executor> ScalarLevels<E> {
         };
         levels.push(self.coarsest.level());
         levels
+    }
+
+    pub fn spread(&self) -> Option<&Spread> {
+        match &self.coarse {
+            Coarse::Grids(_) => None,
+            Coarse::Meshes(meshes) => meshes.spread.as_ref(),
+        }
     }
 
     /// The unknowns and nonzeros of each coarse level.

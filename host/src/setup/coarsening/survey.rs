@@ -6,6 +6,7 @@ use gpu_kernels::ordering::keys::MortonFrame;
 use super::fit::{Extent, Lengths};
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
+use crate::ranks::Ranks;
 use crate::setup::system::input::Inspected;
 
 /// Sampling one row in this many keeps the survey to a few hundredths of setup.
@@ -34,22 +35,28 @@ pub(super) struct Survey {
     pub extent: Extent,
     /// Empty if there are no points and too few rows to be scattered.
     pub samples: Vec<Sample>,
-    free: u32,
+    /// The free rows of all ranks, and this rank's share of them.
+    free: usize,
+    weight: f64,
+    ranks: Ranks,
 }
 
 impl Survey {
-    /// `input` has a free row.
+    /// Some rank has a free row. All must ask the survey the same questions, with nothing between
+    /// that can fail.
     pub fn new<E: Executor>(executor: &E, input: &Inspected<E>) -> Result<Self> {
-        let extent = Extent::new(&input.bounds);
-        let is_sampled = input.points.dimension > 0 || input.size() > 2 * FAR;
+        let ranks = executor.ranks().clone();
+        let extent = Extent::new(&ranks.bounds(input.bounds)?);
+        let is_sampled = input.free() > 0 && (input.points.dimension > 0 || input.size() > 2 * FAR);
         let samples = if is_sampled { take_samples(executor, input, &extent)? } else { Vec::new() };
-        Ok(Self { extent, samples, free: input.free() })
+        let [free] = ranks.totals([input.free()])?;
+        Ok(Self { extent, samples, free, weight: f64::from(input.free()) / free as f64, ranks })
     }
 
     /// The share of the rows that have a trait.
     pub fn share(&self, has: impl Fn(&Sample) -> bool) -> f64 {
         let count = self.samples.iter().filter(|sample| has(sample)).count();
-        count as f64 / self.samples.len().max(1) as f64
+        self.ranks.fold(self.weight * count as f64 / self.samples.len().max(1) as f64, |a, b| a + b)
     }
 
     /// Whether the caller's order scatters neighbours through memory.
@@ -61,7 +68,7 @@ impl Survey {
     pub fn useless_points(&self) -> Option<&'static str> {
         let dimension = self.extent.dimension;
         let resolution = 0.5f64.powi(self.extent.bits_per_axis() as i32);
-        let remote = REMOTE * f64::from(self.free).powf(-1.0 / dimension.max(1) as f64);
+        let remote = REMOTE * (self.free as f64).powf(-1.0 / dimension.max(1) as f64);
         if dimension == 0 || self.share(|sample| sample.longest < resolution.powi(2)) > COMMON {
             Some("the coordinates do not tell neighbours apart")
         } else if self.share(|sample| sample.shortest > remote.powi(2)) > USUAL {
@@ -74,7 +81,7 @@ impl Survey {
     /// The frame of a tree that resolves the shortest coupling.
     pub fn tree(&self) -> MortonFrame {
         let shortest = self.samples.iter().map(|sample| sample.shortest).fold(1.0, f64::min);
-        self.extent.tree(shortest.sqrt())
+        self.extent.tree(self.ranks.fold(shortest, f64::min).sqrt())
     }
 
     pub fn reach(&self) -> Lengths {

@@ -8,10 +8,18 @@ use super::level::OwnedLevel;
 use super::nodes::{Nodes, Solid};
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
+use crate::ranks::halo::Halo;
 use crate::setup::system::checked::System;
 
-/// Also returns keys, which begin with those of its nodes.
-///
+pub(super) struct FinestLevel<E: Executor> {
+    /// Ghost nodes come last.
+    pub finest: OwnedLevel<E>,
+    /// They begin with those of its nodes.
+    pub keys: E::Buffer<u64>,
+    /// Present if it is spread over ranks.
+    pub halo: Option<Halo>,
+}
+
 /// # Safety
 /// `scalar` is alive in the executor's memory, and has the system's pattern.
 pub(super) unsafe fn finest_level<E: Executor>(
@@ -20,7 +28,7 @@ pub(super) unsafe fn finest_level<E: Executor>(
     scalar: Matrix,
     nodes: &Nodes<E>,
     Solid { frame, unit }: Solid,
-) -> Result<(OwnedLevel<E>, E::Buffer<u64>)> {
+) -> Result<FinestLevel<E>> {
     let (given, layout, size) = (nodes.points(), nodes.layout(), nodes.fields);
     let points = given.values.len() / given.dimension as usize;
     let (keys, numbers) = (executor.allocate(points)?, executor.allocate(points)?);
@@ -33,8 +41,18 @@ pub(super) unsafe fn finest_level<E: Executor>(
     // SAFETY: each buffer is allocated here with the length that its steps ask for.
     unsafe {
         let count = executor.reduce(points as u32, key)?;
-        let order =
-            executor.sort(keys.span(), u64::BITS - (frame.key(frame.last) + 1).leading_zeros())?;
+        let (ranks, mut last, mut own) = (executor.ranks(), frame.key(frame.last) + 1, count);
+        if let Some(share) = &ranks.share {
+            let keys = keys.span().as_mut();
+            keys.iter_mut().for_each(|key| *key += u64::from(*key == last));
+            for &ghost in &share.halo.ghosts.elements {
+                own -= u32::from(
+                    std::mem::replace(&mut keys[layout.nodes.get(ghost) as usize], last) != last,
+                );
+            }
+            last += 1;
+        }
+        let order = executor.sort(keys.span(), u64::BITS - last.leading_zeros())?;
         let mut level = OwnedLevel::new(executor, count, size, size)?;
         (level.rows, level.unknowns) = (
             executor.filled(count as usize * size as usize, NONE)?,
@@ -51,6 +69,13 @@ pub(super) unsafe fn finest_level<E: Executor>(
         )?;
         executor.lap("setup: sort", 100 * points);
         level.connect(executor, view, None)?;
-        Ok((level, keys))
+        ranks.check()?;
+        let halo = ranks.share.as_ref().map(|share| {
+            let mut node_of = Vec::from_iter(
+                (0..layout.nodes.len()).map(|row| numbers.get(layout.nodes.at(row))),
+            );
+            share.halo.of_groups(ranks, Span::of_mut(&mut node_of), own)
+        });
+        Ok(FinestLevel { finest: level, keys, halo })
     }
 }

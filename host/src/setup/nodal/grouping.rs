@@ -19,7 +19,8 @@ pub(super) fn has_repeated_points<E: Executor>(executor: &E, input: &Inspected<E
     let found = unsafe {
         executor.reduce(count, FindTwins { rows: input.rows(), points: input.points, count })?
     };
-    Ok(2 * found.twins > found.rows)
+    let [twins, rows] = executor.ranks().totals([found.twins, found.rows])?;
+    Ok(2 * twins > rows)
 }
 
 /// Writes the layout in which rows at one point are a node, and returns the fields of a whole node:
@@ -42,9 +43,9 @@ pub(super) unsafe fn group_by_point<E: Executor>(
         let rows = executor.sort(keys.span(), HASH_BITS)?;
         let groups = Groups { keys: keys.span(), rows: rows.span() };
         let commonest = (1..)
-            .zip(executor.reduce(size, CountGroup(groups))?.0)
+            .zip(executor.ranks().totals(executor.reduce(size, CountGroup(groups))?.0)?)
             .filter(|&(_, count)| count > 0)
-            .max_by_key(|&(size, count)| size * count);
+            .max_by_key(|&(size, count)| size as usize * count);
         let field_count = asked.or(commonest.map(|(size, _)| size)).unwrap_or(1);
         executor.for_each(
             size,

@@ -8,7 +8,8 @@ use gpu_kernels::nodal::graph::{
 use gpu_kernels::nodal::matrix::Nodal;
 
 use crate::Result;
-use crate::backend::executor::{Buffer, Executor};
+use crate::backend::executor::{Buffer, Executor, Plain};
+use crate::ranks::gathering::Pattern;
 
 /// The arrays of a [`Nodal`]. Those that its kind of level does not use are empty.
 pub(super) struct OwnedLevel<E: Executor> {
@@ -107,7 +108,52 @@ impl<E: Executor> OwnedLevel<E> {
         Ok(())
     }
 
-    pub fn unknowns_and_nonzeros(&self) -> (usize, usize) {
-        (self.points.span().len() * self.size as usize, self.blocks.span().len())
+    /// The whole of a coarse level of which this is one rank's part. It has no values until it is
+    /// [`fill`](Self::fill)ed.
+    pub fn gathered(&self, executor: &E, pattern: &Pattern) -> Result<Self> {
+        let (nodes, entries) = (pattern.offsets.len() - 1, pattern.columns.len());
+        let points = self.of_all(executor, self.points.span(), |own| {
+            pattern.places.rows(executor.ranks(), own, 1)
+        })?;
+        Ok(Self {
+            offsets: executor.copied(&pattern.offsets)?,
+            columns: executor.copied(&pattern.columns)?,
+            strengths: executor.allocate(entries)?,
+            points: executor.copied(&points)?,
+            blocks: executor.allocate((entries + nodes) * (self.size * self.size) as usize)?,
+            scales: executor.allocate(nodes)?,
+            ..Self::new(executor, 0, self.size, self.dimension)?
+        })
+    }
+
+    /// Gives a gathered level the values of this rank's part, and of all others.
+    pub fn fill(&self, executor: &E, pattern: &Pattern, own: &Self) -> Result<()> {
+        let (ranks, area) = (executor.ranks(), (self.size * self.size) as usize);
+        let blocks = own.of_all(executor, own.blocks.span(), |blocks| {
+            let (between, diagonal) = blocks.split_at(own.columns.span().len() * area);
+            [pattern.entries(ranks, between, area), pattern.places.rows(ranks, diagonal, area)]
+                .concat()
+        })?;
+        let strengths =
+            own.of_all(executor, own.strengths.span(), |own| pattern.entries(ranks, own, 1))?;
+        let scales =
+            own.of_all(executor, own.scales.span(), |own| pattern.places.rows(ranks, own, 1))?;
+        // SAFETY: the buffers were allocated for this pattern.
+        unsafe {
+            executor.write(&blocks, self.blocks.span())?;
+            executor.write(&strengths, self.strengths.span())?;
+            executor.write(&scales, self.scales.span())
+        }
+    }
+
+    /// What `gather` makes of one of its arrays, once all ranks have read theirs.
+    fn of_all<T: Plain>(
+        &self,
+        executor: &E,
+        array: Span<T>,
+        gather: impl FnOnce(&[T]) -> Vec<T>,
+    ) -> Result<Vec<T>> {
+        // SAFETY: the array is one of its own, which setup has written.
+        Ok(gather(&executor.ranks().agreed(unsafe { executor.read(array) })?))
     }
 }

@@ -5,3 +5,4 @@ mod grouping;
 mod level;
 pub mod nodes;
 pub mod rigid;
+mod spread;

@@ -1,11 +1,14 @@
 //! Recognising the nodes and fields of a block system, and whether it is elasticity.
 
+use std::ops::Range;
+
 use gpu_kernels::base::matrix::{Coordinates, Matrix};
 use gpu_kernels::nodal::fields::SeparateFields;
 use gpu_kernels::nodal::layout::{Evidence, LayOut, Layout, MOST_FIELDS, SpreadPoint, TryLayout};
 use gpu_kernels::ordering::keys::MortonFrame;
 
 use super::grouping::{group_by_point, has_repeated_points};
+use super::spread;
 use crate::backend::executor::{Buffer, Executor, Staged};
 use crate::setup::coarsening::fit::Extent;
 use crate::setup::system::checked::System;
@@ -35,7 +38,7 @@ pub(crate) struct Nodes<E: Executor> {
     /// Present if the fields are displacements, and the matrix annihilates rigid motions.
     pub solid: Option<Solid>,
     /// A copy of the caller's points, with their dimension.
-    points: Option<(E::Buffer<f64>, u32)>,
+    pub(super) points: Option<(E::Buffer<f64>, u32)>,
 }
 
 /// Inspects the matrix and its points, which may be one for each node. The result has one for each row.
@@ -47,9 +50,16 @@ pub(crate) fn inspect<E: Executor>(
 ) -> Result<(Inspected<E>, Option<Nodes<E>>)> {
     let asked = options.block_size.map(checked_block_size).transpose()?;
     let per_point = points
-        .and_then(|points| rows_per_point(matrix.rows, points))
+        .and_then(|points| rows_per_point(own_rows(executor, matrix.rows).len(), points))
         .filter(|&rows| asked.is_none_or(|asked| asked == rows));
-    let mut input = Inspected::new(executor, matrix, points.filter(|_| per_point.is_none()))?;
+    let (mut input, points, per_point) = match &executor.ranks().share {
+        Some(share) => spread::inspect(executor, share, matrix, points, per_point)?,
+        None => (
+            Inspected::new(executor, matrix, points.filter(|_| per_point.is_none()))?,
+            points,
+            per_point,
+        ),
+    };
     let nodes = match (points, per_point.or(asked)) {
         (_, Some(1)) => None,
         (None, None) => None,
@@ -71,6 +81,11 @@ pub(crate) fn inspect<E: Executor>(
     };
     executor.lap("setup: choose", 0);
     Ok((input, nodes))
+}
+
+/// The rows of a system of this size that are no ghosts.
+pub(super) fn own_rows<E: Executor>(executor: &E, size: usize) -> Range<usize> {
+    executor.ranks().share.as_ref().map_or(0..size, |share| share.own.clone())
 }
 
 fn checked_block_size(size: usize) -> Result<u32> {
@@ -119,24 +134,30 @@ impl<E: Executor> Nodes<E> {
         points: Option<Points<'_>>,
         fields: u32,
     ) -> Result<Self> {
-        let size = input.size();
+        let own = own_rows(executor, input.size() as usize);
+        let size = own.len() as u32;
         if !size.is_multiple_of(fields) {
             let reason = format!(
                 "the block size {fields} does not divide the {size} rows; if some nodes lack fields, give a point for each row"
             );
             return Err(Error::InvalidOption { reason });
         }
-        let mut nodes = Self::allocate(executor, size, points, fields)?;
-        let extent = Extent::new(&bounds_of(executor, nodes.points())?);
+        let mut nodes = Self::allocate(executor, input.size(), points, fields)?;
+        let (extent, whole) = (nodes.extent(executor)?, nodes.layout());
+        let layout = Layout {
+            nodes: whole.nodes.part(own.start, own.len()),
+            fields: whole.fields.part(own.start, own.len()),
+        };
         let mut trial = |by_component: bool| {
             let lay_out = LayOut {
-                layout: nodes.layout(),
+                layout,
                 node_count: size / fields,
                 field_count: fields,
                 by_component: by_component.into(),
             };
             // SAFETY: the layout has every row.
             unsafe { executor.for_each(size, lay_out)? };
+            nodes.add_ghost_nodes(executor, size / fields)?;
             nodes.test(executor, input, &extent).map(|evidence| (evidence, nodes.solid.is_some()))
         };
         let (interleaved, is_solid) = trial(false)?;
@@ -160,10 +181,14 @@ impl<E: Executor> Nodes<E> {
         let mut nodes = Self::allocate(executor, input.size(), Some(points), 0)?;
         // SAFETY: the layout has every row.
         nodes.fields = unsafe { group_by_point(executor, input, nodes.layout(), asked)? };
-        let evidence =
-            nodes.test(executor, input, &Extent::new(&bounds_of(executor, nodes.points())?))?;
+        nodes.name_ghost_nodes(executor)?;
+        let evidence = nodes.test(executor, input, &nodes.extent(executor)?)?;
         Ok((nodes.fields > 1 && (asked.is_some() || is_common(evidence.separable, &evidence)))
             .then_some(nodes))
+    }
+
+    fn extent(&self, executor: &E) -> Result<Extent> {
+        Ok(Extent::new(&executor.ranks().bounds(bounds_of(executor, self.points())?)?))
     }
 
     /// Tests the present layout, and notes whether it is a solid's.
@@ -178,7 +203,15 @@ impl<E: Executor> Nodes<E> {
             count,
         };
         // SAFETY: the source was inspected, and the layout names only nodes that have a point.
-        let evidence = unsafe { executor.reduce(count, step)? };
+        let (ranks, own) = (executor.ranks(), unsafe { executor.reduce(count, step)? });
+        let [rows, separable, elastic] = ranks.tallies([own.rows, own.separable, own.elastic])?;
+        let evidence = Evidence {
+            shortest: ranks.join(own.shortest, f64::min)?,
+            rows,
+            separable,
+            elastic,
+            ..own
+        };
         let is_solid = self.fields > 1
             && self.fields as usize == extent.dimension
             && is_common(evidence.elastic, &evidence);
@@ -259,13 +292,19 @@ impl<E: Executor> Nodes<E> {
     /// The node and the field of each row. Nodes are numbered as the points are, or if each row has
     /// one, in the order of their first rows.
     pub fn list(&self, executor: &E) -> Result<Vec<(u32, u32)>> {
+        let (own, Layout { nodes, fields }) =
+            (own_rows(executor, self.node_of.span().len()), self.layout());
         // SAFETY: both buffers are its own, and were written whole.
-        let (mut nodes, fields) =
-            unsafe { (executor.read(self.node_of.span())?, executor.read(self.field_of.span())?) };
+        let (mut nodes, fields) = unsafe {
+            (
+                executor.read(nodes.part(own.start, own.len()))?,
+                executor.read(fields.part(own.start, own.len()))?,
+            )
+        };
         if self.has_point_per_row() {
             let mut numbers = 0..;
             for row in 0..nodes.len() {
-                let first = nodes[row] as usize;
+                let first = nodes[row] as usize - own.start;
                 nodes[row] = if first == row { numbers.next().unwrap_or(0) } else { nodes[first] };
             }
         }

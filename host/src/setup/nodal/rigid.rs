@@ -8,13 +8,18 @@ use gpu_kernels::nodal::graph::Gathering;
 use gpu_kernels::nodal::matrix::Nodal;
 use gpu_kernels::nodal::rigid::motions;
 
-use super::finest::finest_level;
+use super::finest::{FinestLevel, finest_level};
 use super::level::OwnedLevel;
 use super::nodes::{Nodes, Solid};
+use super::spread::keep_home;
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
 use crate::backend::primitives::CanonicalLevel;
+use crate::ranks::Ranks;
+use crate::ranks::gathering::{Pattern, Spread, is_due};
+use crate::ranks::halo::Halo;
 use crate::setup::coarsening::aggregation::{Aggregates, Numbered};
+use crate::setup::coarsening::border::gather_pattern;
 use crate::setup::coarsening::coarsest::Coarsest;
 use crate::setup::system::checked::System;
 
@@ -43,6 +48,15 @@ const NO_PROGRESS: f64 = 0.9;
 struct Descent<E: Executor> {
     aggregates: Aggregates<E>,
     coarse: OwnedLevel<E>,
+    /// Its unknowns and nonzeros, on all ranks.
+    size: (usize, usize),
+    /// Present if every rank goes on from the whole of it.
+    gathered: Option<(Pattern, OwnedLevel<E>)>,
+}
+
+/// The nodes of a level that are no ghosts.
+fn own_nodes(level: Nodal, halo: Option<&Halo>) -> u32 {
+    level.nodes() - halo.map_or(0, |halo| halo.ghosts.elements.len() as u32)
 }
 
 fn gathering<E: Executor>(aggregates: &Aggregates<E>) -> Gathering {
@@ -54,9 +68,22 @@ fn gathering<E: Executor>(aggregates: &Aggregates<E>) -> Gathering {
 }
 
 impl<E: Executor> Descent<E> {
-    /// Also turns `keys` into those of the coarse nodes.
-    fn new(executor: &E, fine: Nodal, keys: &mut E::Buffer<u64>) -> Result<Self> {
-        let numbered = aggregate(executor, fine, keys)?;
+    /// Also turns `keys` into those of the coarse nodes, and the `halo` of a spread level into theirs.
+    fn new(
+        executor: &E,
+        fine: Nodal,
+        keys: &mut E::Buffer<u64>,
+        halo: &mut Option<Halo>,
+    ) -> Result<Self> {
+        let ranks = executor.ranks().only_if(halo.is_some());
+        let mut numbered = aggregate(executor, ranks, fine, own_nodes(fine, halo.as_ref()), keys)?;
+        let own = numbered.count;
+        if let Some(halo) = halo {
+            ranks.check()?;
+            // SAFETY: each node has an aggregate, in host memory since there are several ranks.
+            *halo = unsafe { halo.of_groups(ranks, numbered.aggregate.span(), own) };
+            numbered.count += halo.ghosts.elements.len() as u32;
+        }
         let mut coarse =
             OwnedLevel::new(executor, numbered.count, motions(fine.dimension), fine.dimension)?;
         let aggregates = numbered.grouped(executor, fine.nodes())?;
@@ -68,14 +95,40 @@ impl<E: Executor> Descent<E> {
                 centroids.len() as u32,
                 FindCentroid { points: fine.points, gathering, centroids },
             )?;
+            ranks.check()?;
+            halo.iter().for_each(|halo| halo.share(ranks, centroids));
             coarse.connect(executor, fine, Some(gathering))?;
         }
-        let descent = Self { aggregates, coarse };
+        let Nodal { columns, size, .. } = coarse.view(fine.scalar);
+        let ([nodes, entries], size) = (ranks.totals([own, columns.len() as u32])?, size as usize);
+        let size = (nodes * size, (nodes + entries) * size * size);
+        let descent = Self { aggregates, coarse, size, gathered: None };
         descent.sum(executor, fine)?;
         Ok(descent)
     }
 
-    /// Returns the coarse level.
+    /// Gives every rank the whole coarse level, whose halo this is, and its keys.
+    fn gather(
+        &mut self,
+        executor: &E,
+        coarse: Nodal,
+        halo: &Halo,
+        keys: &mut E::Buffer<u64>,
+    ) -> Result<&Pattern> {
+        let graph = Matrix { rows: own_nodes(coarse, Some(halo)), ..coarse.graph() };
+        // SAFETY: the level is its own.
+        let pattern = unsafe { gather_pattern(executor, graph, halo, Some(keys))? };
+        let whole = self.coarse.gathered(executor, &pattern)?;
+        whole.fill(executor, &pattern, &self.coarse)?;
+        Ok(&self.gathered.insert((pattern, whole)).0)
+    }
+
+    /// The level that the next descent starts from.
+    fn next(&self, scalar: Matrix) -> Nodal {
+        self.gathered.as_ref().map_or(&self.coarse, |(_, whole)| whole).view(scalar)
+    }
+
+    /// Returns the next level.
     fn sum(&self, executor: &E, fine: Nodal) -> Result<Nodal> {
         let coarse = self.coarse.view(fine.scalar);
         // SAFETY: the fine level is alive, and is the one that the coarse graph was listed from.
@@ -88,43 +141,57 @@ impl<E: Executor> Descent<E> {
         let read =
             if fine.is_finest() { 12 * fine.scalar.values.len() } else { 8 * fine.blocks.len() };
         executor.lap("setup: Galerkin products", read + 8 * coarse.blocks.len());
-        Ok(coarse)
+        if let Some((pattern, whole)) = &self.gathered {
+            whole.fill(executor, pattern, &self.coarse)?;
+        }
+        Ok(self.next(fine.scalar))
     }
 }
 
-/// The most nodes of a leaf.
-fn leaf_size(level: Nodal) -> u32 {
+/// The most nodes of a leaf, where a node has this many neighbours.
+fn leaf_size(level: Nodal, neighbours: u32) -> u32 {
     match (level.is_finest(), level.dimension) {
         (true, 2) => LARGEST_FLAT_LEAF,
         (true, _) => LARGEST_LEAF as u32,
-        _ => (level.columns.len() as u32 / level.nodes()).clamp(SMALLEST_LEAF, LARGEST_FLAT_LEAF),
+        _ => neighbours.clamp(SMALLEST_LEAF, LARGEST_FLAT_LEAF),
     }
 }
 
+/// Aggregates the first `nodes` of a level that these ranks share.
 fn aggregate<E: Executor>(
     executor: &E,
+    ranks: &Ranks,
     level: Nodal,
+    nodes: u32,
     keys: &mut E::Buffer<u64>,
 ) -> Result<Numbered<E>> {
-    let (nodes, leaf) = (level.nodes(), leaf_size(level));
-    let (starts, links) = (executor.allocate(nodes as usize)?, executor.allocate(nodes as usize)?);
+    let [all_nodes, entries] = ranks.totals([nodes, level.columns.len() as u32])?;
+    let leaf = leaf_size(level, (entries / all_nodes.max(1)) as u32);
+    let kept = |numbered: &Numbered<E>| ranks.totals([numbered.count]).map(|[kept]| kept as f64);
+    let (starts, links) =
+        (executor.allocate(level.nodes() as usize)?, executor.allocate(nodes as usize)?);
     let (fine_keys, starts, links) =
         (keys.span().part(0, nodes as usize), starts.span(), links.span());
-    let shape = level.graph();
+    let shape = Matrix { free: nodes, rows: nodes, ..level.graph() };
     // SAFETY: the level is alive, and each buffer has an element for each node or aggregate.
     unsafe {
         executor.for_each(nodes, MarkLeaf { keys: fine_keys, starts, leaf })?;
+        if nodes < level.nodes() {
+            executor.write(&[1], starts.part(nodes as usize, 1))?;
+        }
         let cut = |strength: f32| {
             executor.for_each(nodes, CutLeaf { level, starts, links, strength })?;
+            keep_home(level, nodes, links, strength);
             Numbered::from_links(executor, shape, links)
         };
         let (mut numbered, mut leaders_before) = cut(STRENGTH)?;
-        if f64::from(numbered.count * motions(level.dimension))
-            > MOST_KEPT * f64::from(nodes * level.size)
+        if kept(&numbered)? * f64::from(motions(level.dimension))
+            > MOST_KEPT * (all_nodes * level.size as usize) as f64
         {
             (numbered, leaders_before) = cut(0.0)?;
         }
-        if f64::from(numbered.count) > NO_PROGRESS * f64::from(nodes) {
+        // A spread level that stalls is gathered instead.
+        if !ranks.are_several() && f64::from(numbered.count) > NO_PROGRESS * f64::from(nodes) {
             return Numbered::none(executor, shape);
         }
         *keys = numbered.inherit(executor, fine_keys, leaders_before.span())?;
@@ -139,6 +206,7 @@ pub(crate) struct RigidLevels<E: Executor> {
     /// The last makes the coarsest level.
     descents: Vec<Descent<E>>,
     coarsest: Coarsest<E>,
+    pub spread: Option<Spread>,
 }
 
 impl<E: Executor> RigidLevels<E> {
@@ -151,24 +219,44 @@ impl<E: Executor> RigidLevels<E> {
         solid: Solid,
     ) -> Result<Self> {
         // SAFETY: the operator is alive, and has the system's pattern.
-        let (finest, mut keys) = unsafe { finest_level(executor, system, scalar, nodes, solid)? };
+        let FinestLevel { finest, mut keys, mut halo } =
+            unsafe { finest_level(executor, system, scalar, nodes, solid)? };
         let (mut level, mut descents) = (finest.view(scalar), Vec::new());
-        while descents.is_empty() || level.nodes() * level.size > COARSEST {
-            let descent = Descent::new(executor, level, &mut keys)?;
-            level = descent.coarse.view(scalar);
+        let (mut halos, mut spread, mut unknowns) = (Vec::new(), None, system.totals.rows);
+        while descents.is_empty() || halo.is_some() || level.nodes() * level.size > COARSEST {
+            halos.extend(halo.clone());
+            let mut descent = Descent::new(executor, level, &mut keys, &mut halo)?;
+            let sizes = [
+                system.totals.rows,
+                std::mem::replace(&mut unknowns, descent.size.0),
+                descent.size.0,
+            ];
+            if let Some(coarse_halo) = &halo
+                && is_due(executor.ranks(), sizes, COARSEST)?
+            {
+                let pattern =
+                    descent.gather(executor, descent.next(scalar), coarse_halo, &mut keys)?;
+                spread = Some(Spread {
+                    halos: std::mem::take(&mut halos),
+                    gathered: pattern.places.clone(),
+                });
+                halo = None;
+            }
+            level = descent.next(scalar);
             descents.push(descent);
         }
         Ok(Self {
             finest,
             descents,
             coarsest: Coarsest::new(executor, level.nodes() * level.size)?,
+            spread,
         })
     }
 
     /// Every level, from the finest to the coarsest.
     pub fn views(&self, scalar: Matrix) -> Vec<Nodal> {
-        let coarse = self.descents.iter().map(|descent| &descent.coarse);
-        [&self.finest].into_iter().chain(coarse).map(|level| level.view(scalar)).collect()
+        let coarse = self.descents.iter().map(|descent| descent.next(scalar));
+        [self.finest.view(scalar)].into_iter().chain(coarse).collect()
     }
 
     /// Forms every coarse matrix anew.
@@ -189,13 +277,13 @@ impl<E: Executor> RigidLevels<E> {
     }
 
     pub fn levels(&self, scalar: Matrix) -> Vec<CanonicalLevel> {
-        let level = |(pair, descent): (&[Nodal], &Descent<E>)| CanonicalLevel::Nodal {
-            level: pair[0],
+        let level = |(level, descent): (Nodal, &Descent<E>)| CanonicalLevel::Nodal {
+            level,
             gathering: gathering(&descent.aggregates),
-            centroids: pair[1].points,
+            centroids: descent.coarse.view(scalar).points,
         };
         self.views(scalar)
-            .windows(2)
+            .into_iter()
             .zip(&self.descents)
             .map(level)
             .chain([self.coarsest.level()])
@@ -204,7 +292,7 @@ impl<E: Executor> RigidLevels<E> {
 
     /// The unknowns and nonzeros of each coarse level.
     pub fn sizes(&self) -> Vec<(usize, usize)> {
-        self.descents.iter().map(|descent| descent.coarse.unknowns_and_nonzeros()).collect()
+        self.descents.iter().map(|descent| descent.size).collect()
     }
 
     /// Turns canonical rows into their nodes on the finest level, or `NONE` if they are not free.

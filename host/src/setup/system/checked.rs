@@ -1,14 +1,16 @@
 //! The checked system: the caller's matrix reordered, and scaled by a power of two.
 
-use gpu_kernels::base::matrix::{Matrix, ROUNDING, Source};
+use gpu_kernels::base::matrix::{Matrix, NONE, ROUNDING, Source};
 use gpu_kernels::base::span::Span;
 use gpu_kernels::base::step::Summary;
 use gpu_kernels::check::balance::Balance;
 use gpu_kernels::check::permute::{Permute, PlaceRow, Verdict};
 use gpu_kernels::check::symmetry::InvertOrder;
 
+use super::ghosts;
 use super::input::{Inspected, fault, source_bytes};
 use crate::backend::executor::{Buffer, Executor};
+use crate::ranks::halo::Halo;
 use crate::{Error, Part, Result};
 
 /// The arrays of a [`Matrix`].
@@ -21,6 +23,7 @@ pub(crate) struct OwnedMatrix<E: Executor> {
     pub free: u32,
     pub rows: u32,
     pub holds_sums: bool,
+    pub ghosts: u32,
 }
 
 impl<E: Executor> OwnedMatrix<E> {
@@ -43,6 +46,7 @@ impl<E: Executor> OwnedMatrix<E> {
             free: rows as u32,
             rows: rows as u32,
             holds_sums: true,
+            ghosts: NONE,
         })
     }
 
@@ -56,8 +60,19 @@ impl<E: Executor> OwnedMatrix<E> {
             free: self.free,
             rows: self.rows,
             holds_sums: u32::from(self.holds_sums),
+            ghosts: self.ghosts,
         }
     }
+}
+
+/// The size of a system, over all ranks.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    pub rows: usize,
+    pub free: usize,
+    pub nonzeros: usize,
+    /// The free rows in the unit of a [`Balance`]'s counts.
+    pub free_tally: u32,
 }
 
 pub(crate) struct System<E: Executor> {
@@ -69,7 +84,11 @@ pub(crate) struct System<E: Executor> {
     pub prescribing: E::Buffer<f64>,
     /// A power of two that makes most free rows' diagonals positive, and centres them on 1.
     pub scale: f64,
+    /// Its balance and its longest hub are of all ranks, and the rest of this one.
     pub verdict: Verdict,
+    pub totals: Totals,
+    /// In canonical rows.
+    pub halo: Halo,
     /// The arrays that the next update of values fills, so that a refused one changes nothing.
     pub(crate) spare: Option<[E::Buffer<f64>; 3]>,
 }
@@ -83,6 +102,7 @@ impl<E: Executor> System<E> {
         parents: Span<u32>,
     ) -> Result<Self> {
         let (size, free) = (input.size(), input.free());
+        let ghosts = ghosts::put_last(executor, input, &order)?;
         let (canonical, lengths) =
             (executor.allocate(size as usize)?, executor.allocate(size as usize + 1)?);
         let step = PlaceRow {
@@ -93,19 +113,25 @@ impl<E: Executor> System<E> {
         };
         // SAFETY: see the module `setup`.
         unsafe { executor.for_each(size, step)? };
-        let scale = scale_of(input);
+        let scale = scale_of(executor, input)?;
         drop(order);
+        // SAFETY: the halo names only rows, and with several ranks the memory is the host's.
+        let place = |row: u32| Some(unsafe { canonical.span().get(row) });
+        let halo = executor.ranks().share.as_ref().map(|share| share.halo.replaced(place));
         let mut system = Self {
             matrix: OwnedMatrix {
                 free,
                 rows: free + input.findings.penalty,
                 holds_sums: false,
+                ghosts,
                 ..OwnedMatrix::with_lengths(executor, lengths)?
             },
             canonical,
             prescribing: executor.allocate((size - free) as usize)?,
             scale,
             verdict: Verdict::EMPTY,
+            totals: Totals::default(),
+            halo: halo.unwrap_or_default(),
             spare: None,
         };
         system.copy(executor, input.matrix.source, parents)?;
@@ -145,7 +171,37 @@ impl<E: Executor> System<E> {
             "setup: reorder",
             source_bytes(&source) + 12 * matrix.values.len() + 44 * self.size(),
         );
+        self.join_verdicts(executor)?;
+        // SAFETY: the centre has every row.
+        unsafe { self.share(executor, matrix.centre) }
+    }
+
+    fn join_verdicts(&mut self, executor: &E) -> Result<()> {
+        let (ranks, own_free) = (executor.ranks(), self.matrix.free);
+        let own_rows = (self.size() - self.halo.ghosts.elements.len()) as u32;
+        let [rows, free, nonzeros] = ranks.totals([own_rows, own_free, self.verdict.nonzeros])?;
+        self.totals = Totals { rows, free, nonzeros, free_tally: ranks.tallies([own_free])?[0] };
+        self.verdict.balance = ranks.balance(self.verdict.balance)?;
+        self.verdict.longest_hub = ranks.join(self.verdict.longest_hub, u32::max)?;
+        if own_free == 0 && free > 0 {
+            // A penalty's sign matters only where there is no free row at all.
+            self.verdict.not_positive = NONE;
+        }
         Ok(())
+    }
+
+    /// Gives a vector's ghosts their owners' values.
+    ///
+    /// # Safety
+    /// It is alive in the executor's memory, and has every row.
+    pub unsafe fn share(&self, executor: &E, vector: Span<f64>) -> Result<()> {
+        // SAFETY: the halo names only rows, and is empty unless the memory is the host's.
+        executor.ranks().check().map(|()| unsafe { self.halo.share(executor.ranks(), vector) })
+    }
+
+    /// The halo of the free rows, which is the cycle's.
+    pub fn free_halo(&self) -> Halo {
+        self.halo.replaced(|row| self.matrix.view().is_free(row).then_some(row))
     }
 
     pub(crate) fn refuse_bad_values(&self) -> Result<()> {
@@ -157,12 +213,12 @@ impl<E: Executor> System<E> {
     pub fn refuse_indefinite(&self, executor: &E) -> Result<()> {
         let Some(row) = fault(self.verdict.not_positive) else { return Ok(()) };
         let no_diagonal = self.verdict.balance.least_diagonal == 0.0;
-        let row = if no_diagonal {
-            self.first_row_without_diagonal(executor)?.unwrap_or(row)
-        } else {
-            row
+        let row = match no_diagonal {
+            true if executor.ranks().are_several() => self.first_row_without_diagonal(executor)?,
+            true => self.first_row_without_diagonal(executor)?.or(Some(row)),
+            false => Some(row),
         };
-        Err(Error::Indefinite { row, no_diagonal })
+        row.map_or(Ok(()), |row| Err(Error::Indefinite { row, no_diagonal }))
     }
 
     fn first_row_without_diagonal(&self, executor: &E) -> Result<Option<usize>> {
@@ -175,14 +231,14 @@ impl<E: Executor> System<E> {
 }
 
 /// The scale of a [`System`]. Its sign is that of most rows.
-pub(crate) fn scale_of<E: Executor>(input: &Inspected<E>) -> f64 {
-    let findings = &input.findings;
-    let negative = match input.free() {
-        0 => findings.negative_penalty > findings.penalty / 2,
-        free => findings.negative > free / 2,
-    };
-    let middle = findings.least_diagonal.sqrt() * findings.greatest_diagonal.sqrt();
-    inverse_power_of_two(middle) * if negative { -1.0 } else { 1.0 }
+pub(crate) fn scale_of<E: Executor>(executor: &E, input: &Inspected<E>) -> Result<f64> {
+    let (ranks, own) = (executor.ranks(), &input.findings);
+    let negative =
+        match ranks.totals([input.free(), own.negative, own.penalty, own.negative_penalty])? {
+            [0, _, rows, negative] | [rows, negative, ..] => negative > rows / 2,
+        };
+    let (least, greatest) = ranks.range(own.least_diagonal, own.greatest_diagonal)?;
+    Ok(inverse_power_of_two(least.sqrt() * greatest.sqrt()) * if negative { -1.0 } else { 1.0 })
 }
 
 /// The geometric middle of the diagonals' range.

@@ -1,5 +1,7 @@
 //! The singular parts of a symmetric system, and taking their null vectors out of a vector.
 
+use std::collections::BTreeMap;
+
 use gpu_kernels::base::matrix::Matrix;
 use gpu_kernels::base::span::Span;
 use gpu_kernels::check::parts::{CountRoot, FindSink, FlagRunEnd, PartKey, Plant, Unite};
@@ -7,8 +9,10 @@ use gpu_kernels::coarsening::aggregates::{AggregateKey, MarkStart};
 use gpu_kernels::solution::centring::{AveragePart, Centring, RemoveMean, SumRun};
 
 use super::checked::System;
+use super::seams::{SharedParts, join_parts};
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
+use crate::ranks::halo::Halo;
 
 /// The connected parts whose rows all sum to 0.
 pub(crate) struct Floating<E: Executor> {
@@ -19,6 +23,7 @@ pub(crate) struct Floating<E: Executor> {
     starts: E::Buffer<u32>,
     runs: E::Buffer<f64>,
     means: E::Buffer<f64>,
+    shared: SharedParts,
 }
 
 /// The weights of a [`Centring`]. The spans are of buffers that its maker keeps.
@@ -44,8 +49,8 @@ impl Projection {
 #[derive(Clone, Copy)]
 pub(crate) struct Removed {
     pub norm: f64,
-    /// The part with the largest share in it.
-    pub largest: usize,
+    /// The part with the largest share in it, if this rank has rows of that.
+    pub largest: Option<usize>,
 }
 
 impl Removed {
@@ -62,15 +67,16 @@ impl<E: Executor> Floating<E> {
     /// `planted` is the forest that copying this matrix's pattern left, if it was just copied.
     ///
     /// # Safety
-    /// The matrix is alive in the executor's memory.
+    /// The matrix is alive in the executor's memory, and `halo` is that of its system.
     pub unsafe fn find(
         executor: &E,
         matrix: Matrix,
+        halo: &Halo,
         planted: Option<E::Buffer<u32>>,
     ) -> Result<Option<Self>> {
         let (free, is_planted) = (matrix.free, planted.is_some());
         let forest = planted.map_or_else(|| executor.allocate(free as usize + 1), Ok)?;
-        let (parents, mut count) = (forest.span(), 0);
+        let (ranks, parents, mut count) = (executor.ranks(), forest.span(), 0);
         // SAFETY: each buffer is allocated here with the length that its steps ask for.
         unsafe {
             executor.clear(parents.part(0, 1))?;
@@ -82,7 +88,16 @@ impl<E: Executor> Floating<E> {
                 count = executor.reduce(free, CountRoot { parents })?;
             }
             executor.lap("setup: connected parts", 4 * free as usize);
-            if count == 0 {
+            let mut shared = BTreeMap::new();
+            if ranks.are_several() && ranks.any(count > 0)? {
+                if count == 0 {
+                    executor.clear(parents)?;
+                }
+                let ended;
+                (ended, shared) = join_parts(ranks, halo, matrix, parents);
+                count -= ended;
+            }
+            if !ranks.any(count > 0)? {
                 return Ok(None);
             }
             let keys = executor.allocate(free as usize)?;
@@ -94,9 +109,14 @@ impl<E: Executor> Floating<E> {
                 (executor.allocate(members as usize + 1)?, executor.allocate(count as usize + 1)?);
             executor.for_each(members, FlagRunEnd { keys, flags: parts.span() })?;
             executor.scan(parts.span())?;
+            for root in shared.values_mut() {
+                *root = parts.span().at(keys.as_mut().partition_point(|&key| key < (*root).into()));
+            }
             executor.for_each(members, AggregateKey { aggregate: parts.span(), keys, count })?;
             executor.for_each(members + 1, MarkStart { keys, starts: starts.span() })?;
+            ranks.check()?;
             Ok(Some(Self {
+                shared: SharedParts::new(ranks, shared),
                 rows,
                 grounded: grounded as usize,
                 parts,
@@ -110,6 +130,11 @@ impl<E: Executor> Floating<E> {
     /// The number of parts.
     pub fn count(&self) -> u32 {
         self.means.span().len() as u32
+    }
+
+    /// The number of parts that no earlier rank has rows of.
+    pub fn first_here(&self) -> u32 {
+        self.count() - self.shared.repeated
     }
 
     /// The floating rows by part.
@@ -149,6 +174,16 @@ impl<E: Executor> Floating<E> {
         unsafe {
             executor.for_each(members.len() as u32, SumRun(centring))?;
             executor.for_each(self.count(), AveragePart(centring))?;
+            if self.shared.exist() {
+                executor.ranks().check()?;
+                let weighted = |part: usize| {
+                    let rows = f64::from(starts.at(part + 1) - starts.at(part));
+                    [rows * means.at(part), rows]
+                };
+                for (part, [sum, rows]) in self.shared.totals(executor.ranks(), weighted) {
+                    means.put(part, sum / rows);
+                }
+            }
         }
         Ok(centring)
     }
@@ -194,8 +229,15 @@ impl<E: Executor> Floating<E> {
         unsafe { executor.read(self.means.span()) }
     }
 
-    /// The rows of each part.
+    /// The rows of each part, on all ranks.
     pub fn sizes(&self, executor: &E) -> Result<Vec<f64>> {
+        let mut sizes = executor.ranks().agreed(self.own_sizes(executor))?;
+        let totals = Vec::from_iter(self.shared.totals(executor.ranks(), |part| [sizes[part]; 2]));
+        totals.into_iter().for_each(|(part, [rows, _])| sizes[part] = rows);
+        Ok(sizes)
+    }
+
+    fn own_sizes(&self, executor: &E) -> Result<Vec<f64>> {
         // SAFETY: the buffer is its own.
         let starts = unsafe { executor.read(self.starts.span())? };
         Ok(starts.windows(2).map(|pair| f64::from(pair[1] - pair[0])).collect())
@@ -208,15 +250,20 @@ impl<E: Executor> Floating<E> {
     pub unsafe fn removed(&self, executor: &E, projection: Projection) -> Result<Removed> {
         // SAFETY: the caller keeps them alive.
         let overlaps = unsafe { executor.read(projection.overlaps)? };
-        let (means, sizes) = (self.coefficients(executor)?, self.sizes(executor)?);
-        let norm_of = |part: usize| {
-            means[part].abs() * (sizes[part] * overlaps.get(part).unwrap_or(&1.0)).sqrt()
+        let (ranks, means) = (executor.ranks(), self.coefficients(executor)?);
+        let norm_of = |(part, rows): (usize, &f64)| {
+            means[part].abs() * (rows * overlaps.get(part).unwrap_or(&1.0)).sqrt()
         };
+        let own = self.own_sizes(executor)?;
+        let norm =
+            ranks.join(own.iter().enumerate().map(norm_of).fold(0.0, f64::hypot), f64::hypot)?;
+        let sizes = if self.shared.exist() { self.sizes(executor)? } else { own };
+        let largest =
+            sizes.iter().enumerate().map(norm_of).zip(0..).max_by(|a, b| a.0.total_cmp(&b.0));
+        let greatest = ranks.join(largest.map_or(0.0, |(norm, _)| norm), f64::max)?;
         Ok(Removed {
-            norm: (0..means.len()).map(norm_of).fold(0.0, f64::hypot),
-            largest: (0..means.len())
-                .max_by(|&a, &b| norm_of(a).total_cmp(&norm_of(b)))
-                .unwrap_or(0),
+            norm,
+            largest: largest.filter(|&(norm, _)| norm >= greatest).map(|(_, part)| part),
         })
     }
 

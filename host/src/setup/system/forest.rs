@@ -4,8 +4,10 @@ use gpu_kernels::base::matrix::Matrix;
 use gpu_kernels::base::span::Span;
 use gpu_kernels::check::forest::{Forest, Graft, Harvest, OfferJoint, Shorten, Sow};
 
+use super::seams;
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
+use crate::ranks::halo::Halo;
 
 /// What to grow: see [`Forest`].
 #[derive(Clone, Copy)]
@@ -16,6 +18,8 @@ pub(super) struct Growth<'a> {
     pub rows: u32,
     /// Falling limits on the strength of couplings, so that strong ones decide.
     pub strengths: &'a [f64],
+    /// The system's halo, if all smoothed rows take part. Trees are then joined across ranks.
+    pub halo: Option<&'a Halo>,
 }
 
 /// Writes a factor for each element of `factors`.
@@ -27,7 +31,7 @@ pub(super) unsafe fn grow<E: Executor>(
     growth: Growth<'_>,
     factors: Span<f64>,
 ) -> Result<()> {
-    let Growth { matrix, mirrors, rows, strengths } = growth;
+    let Growth { matrix, mirrors, rows, strengths, halo } = growth;
     let buffers = (
         executor.allocate(rows as usize)?,
         executor.allocate(rows as usize)?,
@@ -58,6 +62,11 @@ pub(super) unsafe fn grow<E: Executor>(
                 }
             }
         }
-        executor.for_each(factors.len() as u32, Harvest { forest, factors })
+        executor.for_each(factors.len() as u32, Harvest { forest, factors })?;
+        if let Some(halo) = halo.filter(|_| executor.ranks().are_several()) {
+            executor.ranks().check()?;
+            seams::join_trees(executor.ranks(), halo, forest, factors);
+        }
     }
+    Ok(())
 }

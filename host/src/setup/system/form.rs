@@ -54,7 +54,7 @@ pub(crate) struct Form<E: Executor> {
     flips_signs: bool,
     near_null: NearNull,
     /// The diagonal with rounded row sums made 0, and the rows that this changed.
-    corrected: Option<(E::Buffer<f64>, u32)>,
+    corrected: Option<(E::Buffer<f64>, usize)>,
 }
 
 impl<E: Executor> Form<E> {
@@ -85,7 +85,7 @@ impl<E: Executor> Form<E> {
             form.mend_constants(executor, system)?;
         } else if hints.is_scalar && form.piles_up(executor, system, mirrors)? {
             // SAFETY: the system and this form are alive.
-            let relaxed = unsafe { relaxed_constants(executor, form.operator(system))? };
+            let relaxed = unsafe { relaxed_constants(executor, system, form.operator(system))? };
             form.rescale(executor, system, &relaxed, Sides::Right)?;
             form.near_null = NearNull::Estimated;
         }
@@ -99,7 +99,7 @@ impl<E: Executor> Form<E> {
     fn scale_rows(&mut self, executor: &E, system: &System<E>, mirrors: &Mirrors<E>) -> Result<()> {
         let mut factors = symmetrising_factors(executor, system, &mirrors.values)?;
         self.symmetric = factors.is_some();
-        if !self.symmetric && system.verdict.not_positive != NONE {
+        if !self.symmetric && executor.ranks().any(system.verdict.not_positive != NONE)? {
             // SAFETY: the system is alive.
             factors = Some(unsafe { diagonal_factors(executor, system.matrix.view(), false)? });
         }
@@ -110,8 +110,9 @@ impl<E: Executor> Form<E> {
     /// Flips signs if that makes couplings negative, and prepares for a better near-null vector.
     fn mend_constants(&mut self, executor: &E, system: &System<E>) -> Result<()> {
         // SAFETY: the system and this form are alive.
-        let signs =
-            unsafe { mending_signs(executor, self.operator(system), &self.balance(system))? };
+        let signs = unsafe {
+            mending_signs(executor, system, self.operator(system), &self.balance(system))?
+        };
         if let Some(signs) = signs {
             self.rescale(executor, system, &signs, Sides::Both)?;
             self.flips_signs = true;
@@ -124,11 +125,8 @@ impl<E: Executor> Form<E> {
 
     fn is_deficient(&self, system: &System<E>) -> bool {
         let Balance { far_above, far_below, .. } = self.balance(system);
-        let least = (DEFICIENT_SHARE * f64::from(system.matrix.free)).max(if self.symmetric {
-            DEFICIENT_RATIO * f64::from(far_above)
-        } else {
-            0.0
-        });
+        let least = (DEFICIENT_SHARE * f64::from(system.totals.free_tally))
+            .max(if self.symmetric { DEFICIENT_RATIO * f64::from(far_above) } else { 0.0 });
         f64::from(far_below) > least
     }
 
@@ -145,9 +143,10 @@ impl<E: Executor> Form<E> {
         let (matrix, mirrors) = (system.matrix.view(), mirrors.values.span());
         // SAFETY: the system is alive, and these are its mirrors.
         let dissent = unsafe { executor.reduce(matrix.free, FindDissent { matrix, mirrors })? };
+        let [leaking, pushing] = executor.ranks().tallies([dissent.leaking, dissent.pushing])?;
         let is_rare = |count: u32, of: u32| f64::from(count) < DEFICIENT_RATIO * f64::from(of);
-        Ok(is_rare(dissent.leaking, self.balance(system).far_below)
-            || is_rare(dissent.pushing, matrix.free))
+        Ok(is_rare(leaking, self.balance(system).far_below)
+            || is_rare(pushing, system.totals.free_tally))
     }
 
     fn rescale(
@@ -161,7 +160,10 @@ impl<E: Executor> Form<E> {
         let mut rescaling =
             self.rescaling.take().map_or_else(|| Rescaling::like(executor, matrix, None), Ok)?;
         // SAFETY: it was made for this system's matrix, and factors have every row.
-        unsafe { rescaling.multiply(executor, matrix, by.span(), sides)? };
+        unsafe {
+            system.share(executor, by.span())?;
+            rescaling.multiply(executor, matrix, by.span(), sides)?;
+        }
         self.rescaling = Some(rescaling);
         Ok(())
     }
@@ -170,7 +172,7 @@ impl<E: Executor> Form<E> {
         let operator = self.operator(system);
         // SAFETY: the matrices are the system's and this form's, and the copy has every row.
         unsafe {
-            let Some(noise) = Noise::find(executor, operator)? else { return Ok(()) };
+            let Some(noise) = Noise::find(executor, operator, &system.halo)? else { return Ok(()) };
             let (source, centre) = (system.matrix.centre.span(), executor.allocate(system.size())?);
             executor.for_each(
                 source.len() as u32,
@@ -180,7 +182,7 @@ impl<E: Executor> Form<E> {
                 Some(_) => noise.remove(executor, operator.centre, centre.span())?,
                 None => noise.remove(executor, centre.span(), Span::EMPTY)?,
             };
-            self.corrected = Some((centre, changed));
+            self.corrected = Some((centre, executor.ranks().totals([changed])?[0]));
         }
         Ok(())
     }
@@ -216,10 +218,11 @@ impl<E: Executor> Form<E> {
             free: system.matrix.free,
         };
         // SAFETY: a solution has every row, and so have the factors of a rescaled form.
-        let wrong = unsafe { executor.reduce(system.size() as u32, step)? };
+        let [wrong] =
+            executor.ranks().tallies([unsafe { executor.reduce(system.size() as u32, step)? }])?;
         Ok((
             self.with_factors(executor, system, solution)?,
-            f64::from(wrong) <= WRONG_SIGNS * f64::from(step.free),
+            f64::from(wrong) <= WRONG_SIGNS * f64::from(system.totals.free_tally),
         ))
     }
 
@@ -272,7 +275,7 @@ impl<E: Executor> Form<E> {
             self.flips_signs.then_some(Adjustment::SignsFlipped),
             (self.near_null == NearNull::Given).then_some(Adjustment::NearNullGiven),
             (self.near_null == NearNull::Estimated).then_some(Adjustment::NearNullEstimated),
-            self.corrected.as_ref().map(|&(_, rows)| Adjustment::RowSumsZeroed(rows as usize)),
+            self.corrected.as_ref().map(|&(_, rows)| Adjustment::RowSumsZeroed(rows)),
         ]
         .into_iter()
         .flatten()

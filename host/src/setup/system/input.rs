@@ -11,7 +11,7 @@ use crate::backend::executor::{Buffer, Executor, Staged};
 use crate::{CsrView, Error, Part, Points, Result};
 
 /// The most rows, and the most entries. It leaves a bit for flags, and room for padding.
-pub(super) const LIMIT: usize = i32::MAX as usize - (1 << 24);
+pub(crate) const LIMIT: usize = i32::MAX as usize - (1 << 24);
 
 /// The caller's matrix where the executor can read it, or a tidy copy.
 pub(crate) struct StagedMatrix<E: Executor> {
@@ -105,6 +105,16 @@ impl<E: Executor> StagedMatrix<E> {
     }
 }
 
+impl Points<'_> {
+    pub(crate) fn checked_dimension(self) -> Result<u32> {
+        if (1..=3).contains(&self.dimension) {
+            return Ok(self.dimension as u32);
+        }
+        let reason = format!("points must have 1, 2 or 3 coordinates, but have {}", self.dimension);
+        Err(Error::InvalidOption { reason })
+    }
+}
+
 pub(crate) fn expect_length(what: Part, expected: usize, found: usize) -> Result<()> {
     if expected == found { Ok(()) } else { Err(Error::WrongLength { what, expected, found }) }
 }
@@ -125,15 +135,11 @@ impl<E: Executor> Inspected<E> {
         let matrix = StagedMatrix::stage(executor, view)?;
         let (points, coordinates) = match points {
             None => (Coordinates::ABSENT, None),
-            Some(Points { coordinates, dimension: dimension @ 1..=3, place, .. }) => {
+            Some(points @ Points { coordinates, dimension, place, .. }) => {
+                points.checked_dimension()?;
                 expect_length(Part::Coordinates, view.rows * dimension, coordinates.len())?;
                 let Staged { span, copy } = Staged::new(executor, coordinates, place)?;
                 (Coordinates { values: span, dimension: dimension as u32 }, copy)
-            }
-            Some(Points { dimension, .. }) => {
-                let reason =
-                    format!("points must have 1, 2 or 3 coordinates, but have {dimension}");
-                return Err(Error::InvalidOption { reason });
             }
         };
         let (kinds, lengths) = (executor.allocate(view.rows)?, executor.allocate(view.rows)?);

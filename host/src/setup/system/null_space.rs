@@ -1,5 +1,6 @@
 //! The null space of a singular system, as a solve has to allow for it.
 
+use gpu_kernels::base::matrix::NONE;
 use gpu_kernels::base::span::Span;
 use gpu_kernels::check::scaling::MultiplyFactors;
 use gpu_kernels::nodal::matrix::Nodal;
@@ -50,6 +51,7 @@ impl<E: Executor> NullSpace<E> {
                 true => Floating::find(
                     executor,
                     form.operator(system),
+                    &system.halo,
                     planted.filter(|_| form.is_plain()),
                 )?,
                 false => None,
@@ -68,11 +70,13 @@ impl<E: Executor> NullSpace<E> {
             };
             for (side, factors) in form.factors().into_iter().enumerate() {
                 match solid {
-                    _ if side == 1 && factors.is_empty() => {
+                    _ if side == 1 && form.rescaling.is_none() => {
                         space.projections[1] = space.projections[0].clone()
                     }
                     Some(solid) => space.add_motions(executor, side, solid, factors)?,
-                    None if factors.is_empty() => space.projections[side].push(Projection::PLAIN),
+                    None if form.rescaling.is_none() => {
+                        space.projections[side].push(Projection::PLAIN)
+                    }
                     None => space.add(
                         side,
                         factors,
@@ -108,12 +112,14 @@ impl<E: Executor> NullSpace<E> {
         let (forces, terms) =
             (executor.allocate(free as usize)?, executor.allocate(free as usize)?);
         for motion in 0..motions(solid.dimension).into() {
-            let buffer = executor.allocate(free as usize)?;
+            // Forces need the motion of other ranks' rows too.
+            let moved = if matrix.ghosts == NONE { free } else { matrix.centre.len() as u32 };
+            let buffer = executor.allocate(moved as usize)?;
             let vector = buffer.span();
             self.buffers.push(buffer);
             // SAFETY: the solid is alive, and each vector has every free row.
             unsafe {
-                executor.for_each(free, WriteMotion { level: solid, vector, motion })?;
+                executor.for_each(moved, WriteMotion { level: solid, vector, motion })?;
                 executor.for_each(
                     free,
                     MeasureForce { matrix, x: vector, forces: forces.span(), terms: terms.span() },

@@ -113,13 +113,14 @@ impl<E: Executor> Rescaling<E> {
         };
         // SAFETY: its buffers were allocated for that matrix.
         unsafe {
+            let balance = || executor.ranks().balance(executor.reduce(size, rescale)?);
             executor.for_each(size, multiply)?;
-            self.balance = executor.reduce(size, rescale)?;
+            self.balance = balance()?;
             if !is_centred(&self.balance) {
                 let factor = inverse_power_of_two(middle_of(&self.balance));
                 executor
                     .for_each(size, Scale { source: row_factors, target: row_factors, factor })?;
-                self.balance = executor.reduce(size, rescale)?;
+                self.balance = balance()?;
             }
         }
         executor.lap("setup: scalings", 20 * matrix.values.len() + 64 * by.len());
@@ -135,27 +136,25 @@ pub(super) fn symmetrising_factors<E: Executor>(
 ) -> Result<Option<Factors<E>>> {
     let (matrix, mirrors, before) = (system.matrix.view(), mirrors.span(), system.verdict.balance);
     let factors = executor.allocate(system.size())?;
-    let trials = [TRIAL_ROWS].into_iter().filter(|&rows| rows < matrix.rows).chain([matrix.rows]);
-    for rows in trials {
-        let written = if rows == matrix.rows {
-            factors.span()
-        } else {
-            factors.span().part(0, rows as usize)
-        };
+    let ranks = executor.ranks();
+    let trial = ranks.any(TRIAL_ROWS < matrix.rows)?.then_some((TRIAL_ROWS.min(matrix.rows), None));
+    for (rows, halo) in trial.into_iter().chain([(matrix.rows, Some(&system.halo))]) {
+        let written =
+            factors.span().part(0, if halo.is_some() { system.size() } else { rows as usize });
         // SAFETY: there is a mirror for each entry, and a factor for each row.
         let found = unsafe {
-            grow(executor, Growth { matrix, mirrors, rows, strengths: &ROW_STRENGTHS }, written)?;
-            executor.reduce(
-                rows,
-                TryRowFactors { matrix, mirrors, factors: written.part(0, rows as usize) },
-            )?
+            grow(
+                executor,
+                Growth { matrix, mirrors, rows, strengths: &ROW_STRENGTHS, halo },
+                written,
+            )?;
+            executor.reduce(rows, TryRowFactors { matrix, mirrors, factors: written })?
         };
         executor.lap("setup: scalings", 200 * rows as usize);
-        let evens_out = found.greatest_diagonal / found.least_diagonal
-            < before.greatest_diagonal / before.least_diagonal;
-        if found.misfits > 0
-            || !(evens_out || found.greatest_factor <= WIDEST_FACTORS * found.least_factor)
-        {
+        let (least, greatest) = ranks.range(found.least_diagonal, found.greatest_diagonal)?;
+        let evens_out = greatest / least < before.greatest_diagonal / before.least_diagonal;
+        let (least, greatest) = ranks.range(found.least_factor, found.greatest_factor)?;
+        if ranks.any(found.misfits > 0)? || !(evens_out || greatest <= WIDEST_FACTORS * least) {
             return Ok(None);
         }
     }
@@ -166,17 +165,21 @@ pub(super) fn symmetrising_factors<E: Executor>(
 /// is positive.
 ///
 /// # Safety
-/// The matrix is alive in the executor's memory.
+/// The matrix is alive in the executor's memory, and has the system's pattern.
 pub(super) unsafe fn mending_signs<E: Executor>(
     executor: &E,
+    system: &System<E>,
     matrix: Matrix,
     balance: &Balance,
 ) -> Result<Option<Factors<E>>> {
-    let is_common = |count: u32| f64::from(count) > PUSHING_SHARE * f64::from(matrix.free);
+    let is_common =
+        |count: u32| f64::from(count) > PUSHING_SHARE * f64::from(system.totals.free_tally);
     // SAFETY: the caller keeps the matrix alive, and there is a sign for each of its rows.
     unsafe {
-        let pushing =
-            |signs: Span<f64>| executor.reduce(matrix.free, CountPushing { matrix, signs });
+        let pushing = |signs: Span<f64>| -> Result<u32> {
+            let own = executor.reduce(matrix.free, CountPushing { matrix, signs })?;
+            Ok(executor.ranks().tallies([own])?[0])
+        };
         let before = if is_common(balance.far_above) { pushing(Span::EMPTY)? } else { 0 };
         if !is_common(before) {
             return Ok(None);
@@ -184,7 +187,13 @@ pub(super) unsafe fn mending_signs<E: Executor>(
         let signs = executor.allocate(matrix.centre.len())?;
         grow(
             executor,
-            Growth { matrix, mirrors: Span::EMPTY, rows: matrix.rows, strengths: &SIGN_STRENGTHS },
+            Growth {
+                matrix,
+                mirrors: Span::EMPTY,
+                rows: matrix.rows,
+                strengths: &SIGN_STRENGTHS,
+                halo: Some(&system.halo),
+            },
             signs.span(),
         )?;
         executor.lap("setup: scalings", 100 * matrix.values.len());
@@ -211,9 +220,10 @@ pub(super) unsafe fn diagonal_factors<E: Executor>(
 /// What Jacobi sweeps on `A x = 0` make of the constants.
 ///
 /// # Safety
-/// The matrix is alive in the executor's memory.
+/// The matrix is alive in the executor's memory, and has the system's pattern.
 pub(super) unsafe fn relaxed_constants<E: Executor>(
     executor: &E,
+    system: &System<E>,
     matrix: Matrix,
 ) -> Result<Factors<E>> {
     let size = matrix.centre.len();
@@ -223,8 +233,9 @@ pub(super) unsafe fn relaxed_constants<E: Executor>(
         let before = if sweep == 0 { Span::EMPTY } else { old.span() };
         // SAFETY: the caller keeps the matrix alive, and both vectors have every row.
         unsafe {
-            executor.for_each(size as u32, RelaxNearNull { matrix, before, after: new.span() })?
-        };
+            executor.for_each(size as u32, RelaxNearNull { matrix, before, after: new.span() })?;
+            system.share(executor, new.span())?;
+        }
     }
     executor.lap("setup: scalings", NEAR_NULL_SWEEPS * 12 * matrix.values.len());
     Ok(new)

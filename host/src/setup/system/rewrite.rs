@@ -8,6 +8,7 @@ use gpu_kernels::check::constraints::{
 use gpu_kernels::check::pattern::{HashColumns, ListOneWay, PadRow};
 use gpu_kernels::check::rewrite::Target;
 
+use super::ghosts::keep_as_equations;
 use super::input::{Inspected, LIMIT, StagedMatrix, fault};
 use crate::backend::executor::{Buffer, Executor};
 use crate::{Error, Result};
@@ -126,6 +127,7 @@ impl<E: Executor> Rewrite<E> {
         let found = unsafe {
             executor.for_each(size, MarkReferred { rows, referred })?;
             executor.for_each(size, Nominate { rows, referred, nominees })?;
+            keep_as_equations(executor, input, nominees);
             executor.reduce(size, Confirm { rows, nominees, roles, lengths: lengths.span() })?
         };
         if found.multipliers > 0 {
@@ -207,7 +209,8 @@ fn find_border<E: Executor>(
     roles: Span<u8>,
     found: Roles,
 ) -> Result<Option<Border>> {
-    if found.multipliers > MOST_MULTIPLIERS {
+    // A multiplier's row has an entry for a whole part, which no one rank should hold.
+    if found.multipliers > MOST_MULTIPLIERS || executor.ranks().are_several() {
         return Ok(None);
     }
     let ties = executor.allocate(input.size() as usize)?;

@@ -1,16 +1,14 @@
 //! The files by which each rank gets its rows and returns its part of the answer.
 
 use std::fs::File;
-use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
-
-use bytemuck::Pod;
 
 use super::method::Method;
 use super::trials::Trial;
 use crate::Result;
 use crate::cases::System;
 use crate::measure::Timing;
+use crate::mpirun::{read_array, write_array};
 
 /// One rank's share of a system.
 pub struct Job {
@@ -21,19 +19,6 @@ pub struct Job {
     pub columns: Vec<i32>,
     pub values: Vec<f64>,
     pub rhs: Vec<f64>,
-}
-
-fn write_array<T: Pod>(file: &mut File, array: &[T]) -> Result {
-    file.write_all(&array.len().to_ne_bytes())?;
-    Ok(file.write_all(bytemuck::cast_slice(array))?)
-}
-
-fn read_array<T: Pod>(file: &mut File) -> Result<Vec<T>> {
-    let mut length = [0; size_of::<usize>()];
-    file.read_exact(&mut length)?;
-    let mut array = vec![T::zeroed(); usize::from_ne_bytes(length)];
-    file.read_exact(bytemuck::cast_slice_mut(&mut array))?;
-    Ok(array)
 }
 
 impl Job {

@@ -11,14 +11,12 @@ mod solver;
 mod trials;
 
 use std::io::ErrorKind;
-use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
-use crate::Result;
 use crate::arguments::Arguments;
 use crate::cases::System;
 use crate::measure::Timing;
+use crate::{Result, mpirun};
 use job::Job;
 use method::Configuration;
 pub use method::Method;
@@ -27,19 +25,6 @@ pub use rank::run_rank;
 /// Where a rank with no job writes hypre's version, or why it did not load.
 const VERSION_FILE: &str = "version";
 const MISSING_FILE: &str = "missing";
-
-/// Keeps Open MPI on this machine, and each rank on one thread.
-const ENVIRONMENT: [(&str, &str); 8] = [
-    ("OMPI_MCA_pml", "ob1"),
-    ("OMPI_MCA_btl", "self,vader"),
-    ("OMPI_MCA_oob_tcp_if_include", "lo"),
-    // Containers forbid reading another process's memory, and often have only root.
-    ("OMPI_MCA_btl_vader_single_copy_mechanism", "none"),
-    ("OMPI_ALLOW_RUN_AS_ROOT", "1"),
-    ("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1"),
-    ("OMP_NUM_THREADS", "1"),
-    ("OPENBLAS_NUM_THREADS", "1"),
-];
 
 /// The fastest repeat of one configuration.
 pub struct HypreRun {
@@ -57,8 +42,7 @@ pub struct Hypre {
 impl Hypre {
     /// Says which hypre will run, or how to install one.
     pub fn find(arguments: &Arguments) -> Result<Option<Self>> {
-        let cores = num_cpus::get_physical().min(rayon::current_num_threads());
-        let ranks = arguments.ranks.map_or(cores, NonZeroUsize::get);
+        let ranks = arguments.mpi_ranks();
         let hypre = Self { library: arguments.hypre_library.clone(), ranks };
         let folder = tempfile::tempdir()?;
         let read = |file| std::fs::read_to_string(folder.path().join(file));
@@ -91,24 +75,10 @@ impl Hypre {
     }
 
     fn launch(&self, folder: &Path, ranks: usize) -> std::io::Result<()> {
-        let output = Command::new("mpirun")
-            .args(["--host", &format!("localhost:{ranks}"), "-n", &ranks.to_string()])
-            .args(["--bind-to", "core:overload-allowed"])
-            .arg(std::env::current_exe()?)
-            .arg("--hypre-library")
-            .arg(&self.library)
-            .arg("--hypre-rank")
-            .arg(folder)
-            .envs(ENVIRONMENT)
-            .stdin(Stdio::null())
-            .output()?;
-        if output.status.success() {
-            return Ok(());
-        }
-        Err(std::io::Error::other(format!(
-            "Open MPI's mpirun failed ({}); --no-hypre runs without it\n{}",
-            output.status,
-            String::from_utf8_lossy(&output.stderr)
-        )))
+        let (library, folder) = (self.library.as_os_str(), folder.as_os_str());
+        mpirun::launch(
+            ranks,
+            &["--hypre-library".as_ref(), library, "--hypre-rank".as_ref(), folder],
+        )
     }
 }

@@ -4,7 +4,7 @@
 //! slice to itself, with its entries spread over the lanes. The diagonal comes first, as its
 //! inverse. The other entries are stored in parts, so that a pass streams only what it needs.
 //! The first slice of the level, and of each tile, holds no row: padding, fixed columns and rows
-//! without an aggregate point to their zeros.
+//! without an aggregate point to their zeros. Other ranks' rows come next, as lower than any row.
 
 use std::ops::Range;
 
@@ -126,14 +126,18 @@ impl<T: Real> Ell<T> {
         let layouts = unsafe { Layout::of_each_tile(cpu, mesh, &colouring, slots.span())? };
         let Colouring { tiles: positions, order, blocks, .. } = { colouring };
 
-        let starts = Start::of_each(layouts.iter().map(Layout::size::<T>))?;
+        let ghosts = columns.saturating_sub(mesh.matrix.ghosts as usize);
+        let starts = Start::of_each(ghosts, layouts.iter().map(Layout::size::<T>))?;
         let end = starts[layouts.len()];
         let arrays = Arrays::new(cpu, end)?;
         let view = arrays.view(by_blocks);
         // SAFETY: the table has the slices up to `end` and one more, and `starts` keeps tiles apart.
         // Each row is in one tile, and has a slot from its layout.
         let tiles = unsafe {
-            view.slices.put(0, starts[0].empty_slice());
+            (0..starts[0].slice).for_each(|slice| view.slices.put(slice, starts[0].empty_slice()));
+            (0..ghosts).for_each(|ghost| {
+                slots.span().put(columns - ghosts + ghost, (LANES + ghost) as u32)
+            });
             view.slices.put(end.slice, end.empty_slice());
             team.map(layouts.len(), |tile| {
                 let (slots, first) = (slots.span(), (starts[tile].slice * LANES) as u32);

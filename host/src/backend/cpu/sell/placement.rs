@@ -20,12 +20,15 @@ pub(super) struct Start {
 
 impl Start {
     /// The start of each tile with these slices and units, and then the end of the level.
-    pub fn of_each(sizes: impl Iterator<Item = (usize, [usize; PARTS])>) -> Result<Vec<Self>> {
+    /// Before them lie a slice of zeros, and the slots of `ghosts`.
+    pub fn of_each(
+        ghosts: usize,
+        sizes: impl Iterator<Item = (usize, [usize; PARTS])>,
+    ) -> Result<Vec<Self>> {
         let limit = u32::MAX as usize;
         let narrowed =
             |count: usize| u32::try_from(count).or(Err(Error::TooLarge { count, limit }));
-        // The level's first slice holds no row.
-        let mut next = Self { slice: 1, units: [0; PARTS] };
+        let mut next = Self { slice: 1 + ghosts.div_ceil(LANES), units: [0; PARTS] };
         let mut starts = vec![next];
         for (slices, units) in sizes {
             next.slice += slices;
@@ -106,7 +109,8 @@ mod tests {
     #[test]
     fn a_level_whose_offsets_would_wrap_is_refused() {
         let half = 1 << 31;
-        let end = |sizes: [(usize, [usize; PARTS]); 2]| Ok(Start::of_each(sizes.into_iter())?[2]);
+        let end =
+            |sizes: [(usize, [usize; PARTS]); 2]| Ok(Start::of_each(0, sizes.into_iter())?[2]);
         let fitting: Result<Start> = end([(3, [half, 7, 0, 0]), (4, [half - 1, 8, 0, 0])]);
         assert_eq!(fitting.unwrap(), Start { slice: 8, units: [u32::MAX, 15, 0, 0] });
         for size in [(1, [half, 0, 0, 0]), (1, [0, 0, 0, half]), (half / LANES, [0; PARTS])] {

@@ -51,6 +51,8 @@ struct Helpers {
     /// The jobs offered to the pool and not declined.
     offered: AtomicUsize,
     arrived: AtomicUsize,
+    /// The helpers' pool, if the leader is no thread of it.
+    apart: Option<Arc<rayon::ThreadPool>>,
 }
 
 impl Helpers {
@@ -59,7 +61,10 @@ impl Helpers {
         for _ in self.offered.load(Relaxed) + 1..threads.min(self.board.seats()) {
             self.offered.fetch_add(1, Relaxed);
             let helpers = Arc::clone(self);
-            rayon::spawn(move || helpers.serve());
+            match &self.apart {
+                Some(pool) => pool.spawn(move || helpers.serve()),
+                None => rayon::spawn(move || helpers.serve()),
+            }
         }
         self.offered.load(Relaxed) + 1
     }
@@ -68,7 +73,9 @@ impl Helpers {
     /// in setup and in every solve, so that the thread that first touches a page goes on to use it.
     fn seat(&self, arrival: usize) -> usize {
         let whole_pool = self.offered.load(Relaxed) + 1 == rayon::current_num_threads();
-        rayon::current_thread_index().filter(|_| whole_pool).unwrap_or(arrival)
+        rayon::current_thread_index()
+            .filter(|_| whole_pool && self.apart.is_none())
+            .unwrap_or(arrival)
     }
 
     /// A helper's job. A thread that has a part already declines it: a leader would stop leading.
@@ -112,8 +119,20 @@ pub(super) fn keep<V>(work: impl FnOnce() -> V) -> V {
     if IN_LOOP.get() || LED.with_borrow(Option::is_some) || rayon::current_num_threads() == 1 {
         return work();
     }
-    let board = Board::new(rayon::current_num_threads().min(*MOST_THREADS));
-    LED.set(Some(Arc::new(Helpers { board, offered: 0.into(), arrived: 0.into() })));
+    lead(rayon::current_num_threads(), None, work)
+}
+
+/// [`keep`] with helpers from a pool that this thread is not in, or with none.
+pub(super) fn keep_apart<V>(pool: Option<&Arc<rayon::ThreadPool>>, work: impl FnOnce() -> V) -> V {
+    match pool.filter(|_| !IN_LOOP.get() && LED.with_borrow(Option::is_none)) {
+        Some(pool) => lead(pool.current_num_threads() + 1, Some(Arc::clone(pool)), work),
+        None => in_loop(work),
+    }
+}
+
+fn lead<V>(threads: usize, apart: Option<Arc<rayon::ThreadPool>>, work: impl FnOnce() -> V) -> V {
+    let board = Board::new(threads.min(*MOST_THREADS));
+    LED.set(Some(Arc::new(Helpers { board, offered: 0.into(), arrived: 0.into(), apart })));
     let _dismiss = Finally(|| LED.take().iter().for_each(|helpers| helpers.board.dismiss()));
     work()
 }

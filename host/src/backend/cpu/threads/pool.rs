@@ -1,5 +1,7 @@
 //! The rayon pool that a solver works in.
 
+use std::sync::Arc;
+
 use super::helpers::{self, MOST_THREADS};
 use super::team::Team;
 use crate::{Error, Result};
@@ -15,6 +17,9 @@ pub(crate) enum Pool {
     /// The rayon pool that it is called from, or the global one.
     Current,
     Own(rayon::ThreadPool),
+    /// The calling one, with helpers of its own or none. MPI may allow no other thread to call it.
+    #[cfg_attr(not(any(feature = "mpi", feature = "__internals")), expect(dead_code))]
+    Led(Option<Arc<rayon::ThreadPool>>),
 }
 
 impl Pool {
@@ -35,6 +40,16 @@ impl Pool {
         }
     }
 
+    /// The calling thread, and helpers to make `threads`.
+    #[cfg(any(feature = "mpi", feature = "__internals"))]
+    pub fn led_by_caller(rows: usize, threads: usize) -> Result<Self> {
+        Self::new(0, Some(threads))?;
+        Ok(match (threads > 1).then(|| Self::new(rows, Some(threads - 1))).transpose()? {
+            Some(Self::Own(helpers)) => Self::Led(Some(Arc::new(helpers))),
+            _ => Self::Led(None),
+        })
+    }
+
     /// Runs `work` on one of the threads. Once it has its helpers, sharing a loop allocates nothing.
     pub fn run<V: Send>(&self, work: impl FnOnce() -> V + Send) -> V {
         match self {
@@ -42,6 +57,7 @@ impl Pool {
             // A scope without jobs moves into the pool, and has nothing to wait for there.
             Self::Current => rayon::scope(|_| helpers::keep(work)),
             Self::Own(pool) => pool.install(|| helpers::keep(work)),
+            Self::Led(pool) => helpers::keep_apart(pool.as_ref(), work),
         }
     }
 

@@ -6,9 +6,10 @@ mod raster;
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use auxamg::{Report, Solver};
+use auxamg::Report;
 
 use crate::mesh::Mesh;
+use crate::solving::Solving;
 use crate::system::System;
 use raster::{Colour, Plane, Raster};
 
@@ -45,7 +46,7 @@ pub fn write(
     out: &mut dyn Write,
     system: &System,
     mesh: Option<&Mesh<'_>>,
-    solver: &Solver,
+    solver: &dyn Solving,
     report: &Report,
     x: &[f64],
 ) -> io::Result<()> {
@@ -106,7 +107,7 @@ fn aggregates(
     out: &mut dyn Write,
     raster: &Raster,
     mesh: &Mesh<'_>,
-    solver: &Solver,
+    solver: &dyn Solving,
 ) -> io::Result<()> {
     let levels = &solver.hierarchy().levels;
     let Some(coarsest) = levels.len().checked_sub(1).filter(|&coarsest| coarsest > 0) else {

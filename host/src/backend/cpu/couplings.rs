@@ -1,0 +1,172 @@
+//! The small matrices that tie a stored level to other ranks. Their rows and columns are slots, or
+//! places in a message.
+
+use gpu_kernels::base::matrix::{Matrix, NONE};
+use gpu_kernels::base::span::Span;
+use gpu_kernels::by_shape;
+use gpu_kernels::nodal::graph::Gathering;
+use gpu_kernels::nodal::matrix::Nodal;
+use gpu_kernels::nodal::rigid::{difference, only_at, restrict};
+
+use super::simd::{LANES, Real};
+use crate::ranks::halo::{Halo, border_rows, ghost_entries};
+
+/// Some rows of a matrix. A row may come more than once.
+#[derive(Default)]
+pub(super) struct Rows<T> {
+    /// Each row, and where its entries end.
+    rows: Vec<(u32, usize)>,
+    entries: Vec<(u32, T)>,
+}
+
+impl<T: Real> Rows<T> {
+    fn push(&mut self, row: u32, entries: impl IntoIterator<Item = (u32, f64)>) {
+        let before = self.entries.len();
+        let nonzeros = entries.into_iter().filter(|&(_, value)| value != 0.0);
+        self.entries.extend(nonzeros.map(|(column, value)| (column, T::rounded(value))));
+        if self.entries.len() > before {
+            self.rows.push((row, self.entries.len()));
+        }
+    }
+
+    /// Calls `take` with each row and its product with `x`.
+    #[inline(always)]
+    pub fn multiply(&self, x: impl Fn(u32) -> T, mut take: impl FnMut(u32, T)) {
+        self.rows.iter().fold(0, |start, &(row, end)| {
+            let terms = self.entries[start..end].iter();
+            take(row, terms.fold(T::ZERO, |sum, &(column, value)| sum + value * x(column)));
+            end
+        });
+    }
+}
+
+/// With `G` the entries in the columns of ghosts.
+#[derive(Default)]
+pub(super) struct Couplings<T> {
+    /// `G`, on a mesh level.
+    pub ghostly: Rows<T>,
+    /// `Pᵀ G`.
+    pub restricted: Rows<T>,
+    /// The rows of `P` that are sent.
+    pub prolonging: Rows<T>,
+}
+
+impl<T: Real> Couplings<T> {
+    /// # Safety
+    /// The spans are alive, `halo` is the level's, and there is a slot for each row and aggregate.
+    pub unsafe fn of_mesh(
+        matrix: Matrix,
+        aggregate: Span<u32>,
+        halo: &Halo,
+        [slots, parents]: [Span<u32>; 2],
+    ) -> Self {
+        let mut couplings = Self::default();
+        // SAFETY: the caller vouches for the spans, which are only read at rows and their entries.
+        unsafe {
+            let parent = |row: u32| {
+                Some(aggregate.get(row)).filter(|&of| of != NONE).map(|of| parents.get(of))
+            };
+            for row in border_rows(matrix) {
+                let entries = || {
+                    ghost_entries(matrix, row)
+                        .map(|(entry, column)| (column - matrix.ghosts, matrix.values.get(entry)))
+                };
+                couplings.ghostly.push(slots.get(row), entries());
+                parent(row).inspect(|&parent| couplings.restricted.push(parent, entries()));
+            }
+            for (place, &row) in (0..).zip(&halo.sent.elements) {
+                couplings.prolonging.push(place, parent(row).map(|parent| (parent, 1.0)));
+            }
+        }
+        couplings
+    }
+
+    /// # Safety
+    /// The spans are alive, and `halo` is the level's.
+    pub unsafe fn of_nodes(
+        level: Nodal,
+        gathering: Gathering,
+        centroids: Span<[f64; 3]>,
+        halo: &Halo,
+    ) -> Self {
+        let nodes = Nodes { level, aggregate: gathering.aggregate, centroids };
+        // SAFETY: the conditions are the same, and the constants are the level's.
+        unsafe { by_shape!(level.size, level.dimension, nodes.couplings::<T, B, C>(halo)) }
+    }
+}
+
+struct Nodes {
+    level: Nodal,
+    aggregate: Span<u32>,
+    centroids: Span<[f64; 3]>,
+}
+
+/// The methods ask that the spans are alive, and that `B` and `C` are those of `by_shape`.
+impl Nodes {
+    /// The slots and weights in one unknown's row of `P`.
+    unsafe fn prolongation<const B: usize, const C: usize>(
+        &self,
+        node: u32,
+        field: u32,
+    ) -> impl Iterator<Item = (u32, f64)> + use<B, C> {
+        // SAFETY: each node has a point and an aggregate, and each aggregate a centroid.
+        let row = unsafe {
+            let parent = self.aggregate.get(node);
+            (parent != NONE && self.level.free_fields(node) >> field & 1 == 1).then(|| {
+                let offset = difference(self.level.points.get(node), self.centroids.get(parent));
+                (LANES as u32 + parent * C as u32..)
+                    .zip(restrict::<f64, B, C>(only_at(field, 1.0), offset))
+            })
+        };
+        row.into_iter().flatten()
+    }
+
+    unsafe fn couplings<T: Real, const B: usize, const C: usize>(
+        &self,
+        halo: &Halo,
+    ) -> Couplings<T> {
+        let (level, mut couplings) = (self.level, Couplings::default());
+        let own = level.nodes() - halo.ghosts.elements.len() as u32;
+        let unknowns = |node: u32| (0..B as u32).map(move |field| (node, field));
+        // SAFETY: the graph and the halo name only the level's nodes.
+        unsafe {
+            let mut border = border_rows(Matrix { rows: own, ghosts: own, ..level.graph() });
+            border.sort_by_key(|&node| self.aggregate.get(node));
+            for members in border.chunk_by(|&a, &b| self.aggregate.get(a) == self.aggregate.get(b))
+            {
+                // For each ghost, the block that its aggregate's unknowns have towards it.
+                let (mut blocks, mut slots) = (Vec::<(u32, [[f64; B]; C])>::new(), [0; C]);
+                for (node, field) in members.iter().copied().flat_map(unknowns) {
+                    level.for_segments::<B>(node, field, level.scalar.rows, |other, segment| {
+                        let Some(ghost) = other.checked_sub(own) else { return };
+                        let place =
+                            blocks.iter().position(|block| block.0 == ghost).unwrap_or_else(|| {
+                                blocks.push((ghost, [[0.0; B]; C]));
+                                blocks.len() - 1
+                            });
+                        for (motion, (slot, weight)) in
+                            self.prolongation::<B, C>(node, field).enumerate()
+                        {
+                            slots[motion] = slot;
+                            (0..B).for_each(|index| {
+                                blocks[place].1[motion][index] += weight * segment[index]
+                            });
+                        }
+                    });
+                }
+                for (motion, slot) in slots.into_iter().enumerate() {
+                    let entries = blocks
+                        .iter()
+                        .flat_map(|(ghost, block)| (ghost * B as u32..).zip(block[motion]));
+                    couplings.restricted.push(slot, entries);
+                }
+            }
+            for (place, (node, field)) in
+                (0..).zip(halo.sent.elements.iter().copied().flat_map(unknowns))
+            {
+                couplings.prolonging.push(place, self.prolongation::<B, C>(node, field));
+            }
+        }
+        couplings
+    }
+}

@@ -1,0 +1,149 @@
+//! Giving every rank the whole of a small level. From there down each runs the same hierarchy alone,
+//! so a visit costs one message in all.
+
+use bytemuck::Pod;
+
+use super::Ranks;
+use super::halo::Halo;
+use crate::{Error, Result};
+
+/// Below this many rows for each rank, or in all, a level's sweeps take less time than its messages.
+const ROWS_PER_RANK: usize = 32;
+const FEWEST_ROWS: usize = 4096;
+
+/// A rank's copy of the gathered level is to be this many times smaller than its share of the finest.
+const SHARE_RATIO: usize = 8;
+
+/// Aggregates end at a rank's border. Coarsening has run into that if it keeps this share of the rows.
+const STALLED: f64 = 0.8;
+
+/// A level at which coarsening stalls is gathered up to a rank's share of the finest, or this size.
+const MOST_STALLED_ROWS: usize = 1 << 17;
+
+/// Whether to gather a level of `coarse` unknowns, given those of the level above and of the finest.
+/// `least` is the size that is solved directly.
+pub(crate) fn is_due(
+    ranks: &Ranks,
+    [finest, fine, coarse]: [usize; 3],
+    least: u32,
+) -> Result<bool> {
+    let share = finest / ranks.count();
+    let worthwhile = FEWEST_ROWS.max(ROWS_PER_RANK * ranks.count()).min(share / SHARE_RATIO);
+    if coarse <= worthwhile.max(least as usize) {
+        return Ok(true);
+    } else if coarse as f64 <= STALLED * fine as f64 {
+        return Ok(false);
+    } else if coarse <= share.max(MOST_STALLED_ROWS) {
+        return Ok(true);
+    }
+    let reason = format!(
+        "coarsening stalls at {coarse} unknowns, since rows that couple strongly lie on different \
+         ranks; give each rank a compact part of the mesh"
+    );
+    Err(Error::InvalidOption { reason })
+}
+
+/// Where the rows of every rank lie on the gathered level.
+#[derive(Clone)]
+pub(crate) struct Places {
+    /// The rows of each rank.
+    pub counts: Vec<usize>,
+    /// The place of each, rank after rank.
+    pub places: Vec<u32>,
+}
+
+impl Places {
+    /// Where this rank's rows begin among those of all.
+    pub fn first(&self, ranks: &Ranks) -> usize {
+        self.counts[..ranks.rank()].iter().sum()
+    }
+
+    /// The places of this rank's rows.
+    pub fn own(&self, ranks: &Ranks) -> &[u32] {
+        &self.places[self.first(ranks)..][..self.counts[ranks.rank()]]
+    }
+
+    /// `width` values for each own row become as many for each gathered one.
+    pub fn rows<T: Pod>(&self, ranks: &Ranks, own: &[T], width: usize) -> Vec<T> {
+        let own = &own[..self.counts[ranks.rank()] * width];
+        scattered(&ranks.gather_lists(own), &self.places, self.places.len(), width)
+    }
+}
+
+/// The pattern of a gathered level. Every entry has a mirror image, as colouring needs.
+pub(crate) struct Pattern {
+    pub places: Places,
+    pub offsets: Vec<u32>,
+    pub columns: Vec<u32>,
+    /// The gathered entry of each entry of each rank.
+    entries: Vec<u32>,
+}
+
+impl Pattern {
+    /// Gathers rows with these offsets and columns, whose ghosts follow them. Given their `keys`, it
+    /// orders them by those, and leaves there the keys of all.
+    pub fn new(
+        ranks: &Ranks,
+        halo: &Halo,
+        (offsets, columns): (&[u32], &[u32]),
+        keys: Option<&mut Vec<u64>>,
+    ) -> Self {
+        let counts = ranks.gather(offsets.len() - 1);
+        let size = counts.iter().sum::<usize>();
+        let mut places = Places { counts, places: Vec::from_iter(0..size as u32) };
+        if let Some(keys) = keys {
+            let mut order = Vec::from_iter(places.rows(ranks, keys, 1).into_iter().zip(0..));
+            order.sort_unstable();
+            (0..).zip(&order).for_each(|(place, &(_, row))| places.places[row] = place);
+            *keys = order.into_iter().map(|(key, _)| key).collect();
+        }
+        let mut place_of = places.own(ranks).to_vec();
+        place_of.extend(halo.fetch(ranks, |row| place_of[row as usize]));
+        let of_row = |(row, ends): (usize, &[u32])| {
+            let (place_of, columns) = (&place_of, &columns[ends[0] as usize..ends[1] as usize]);
+            columns.iter().map(move |&column| [place_of[row], place_of[column as usize]])
+        };
+        let given =
+            ranks.gather_lists(&Vec::from_iter(offsets.windows(2).enumerate().flat_map(of_row)));
+
+        let mut rows = vec![Vec::new(); size];
+        for &[row, column] in &given {
+            rows[row as usize].push(column);
+            rows[column as usize].push(row);
+        }
+        let (mut offsets, mut columns) = (vec![0], Vec::new());
+        for row in &mut rows {
+            row.sort_unstable();
+            row.dedup();
+            columns.extend_from_slice(row);
+            offsets.push(columns.len() as u32);
+        }
+        let entry = |[row, column]: [u32; 2]| {
+            offsets[row as usize]
+                + rows[row as usize].partition_point(|&other| other < column) as u32
+        };
+        Self { entries: given.into_iter().map(entry).collect(), places, offsets, columns }
+    }
+
+    /// `width` values for each own entry become as many for each gathered one.
+    pub fn entries<T: Pod>(&self, ranks: &Ranks, own: &[T], width: usize) -> Vec<T> {
+        scattered(&ranks.gather_lists(own), &self.entries, self.columns.len(), width)
+    }
+}
+
+/// `len` items of `width` values, of which the given ones go to `places` and the rest are 0.
+fn scattered<T: Pod>(items: &[T], places: &[u32], len: usize, width: usize) -> Vec<T> {
+    let mut all = vec![T::zeroed(); len * width];
+    for (item, &place) in items.chunks(width).zip(places) {
+        all[place as usize * width..][..width].copy_from_slice(item);
+    }
+    all
+}
+
+/// How a hierarchy lies on the ranks. Its units are nodes on a solid's levels, and otherwise rows.
+#[derive(Clone)]
+pub(crate) struct Spread {
+    /// One for each level above the gathered one.
+    pub halos: Vec<Halo>,
+    pub gathered: Places,
+}

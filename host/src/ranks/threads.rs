@@ -1,0 +1,166 @@
+//! Ranks as threads of one process, which count what they send. An instrument for tests and
+//! benchmarks: ranks that fall out of step panic, where MPI would hang.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::communicator::{Communicator, Parcels};
+
+/// A waiting rank looks this often whether another has panicked, and gives up after this long.
+const GLANCE: Duration = Duration::from_millis(200);
+const PATIENCE: Duration = Duration::from_secs(300);
+
+/// What one rank has sent so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    /// Its exchanges with its neighbours.
+    pub exchanges: usize,
+    /// The messages of those.
+    pub messages: usize,
+    /// The bytes of those.
+    pub bytes: usize,
+    /// Sums and other values of a fixed size that all ranks joined.
+    pub reductions: usize,
+    /// Vectors and lists that all ranks gathered.
+    pub gathers: usize,
+    /// The bytes that it got from those.
+    pub gathered_bytes: usize,
+}
+
+#[derive(Default)]
+struct Watched<T> {
+    state: Mutex<T>,
+    changed: Condvar,
+}
+
+impl<T> Watched<T> {
+    fn lock(&self) -> MutexGuard<'_, T> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Waits until `take` finds something.
+    fn wait<V>(&self, has_failed: &AtomicBool, mut take: impl FnMut(&mut T) -> Option<V>) -> V {
+        let (mut state, started) = (self.lock(), Instant::now());
+        loop {
+            if let Some(found) = take(&mut state) {
+                return found;
+            }
+            assert!(!has_failed.load(Relaxed), "another rank has panicked");
+            assert!(started.elapsed() < PATIENCE, "the ranks are out of step");
+            state =
+                self.changed.wait_timeout(state, GLANCE).unwrap_or_else(PoisonError::into_inner).0;
+        }
+    }
+}
+
+/// The gather that ranks are arriving at, and the one before.
+#[derive(Default)]
+struct Meeting {
+    offers: Vec<(usize, Vec<u8>)>,
+    finished: usize,
+    latest: Arc<Vec<u8>>,
+}
+
+struct Group {
+    meeting: Watched<Meeting>,
+    /// For each rank, the messages from each other.
+    inboxes: Vec<Watched<HashMap<usize, VecDeque<Vec<u8>>>>>,
+    has_failed: AtomicBool,
+}
+
+/// One of the ranks of [`on_threads`].
+pub struct ThreadRank {
+    rank: usize,
+    group: Arc<Group>,
+    traffic: Watched<Traffic>,
+}
+
+/// Runs `work` on each of `count` ranks, and returns their results in order.
+pub fn on_threads<V: Send>(count: usize, work: impl Fn(&Arc<ThreadRank>) -> V + Sync) -> Vec<V> {
+    let inboxes = (0..count).map(|_| Watched::default()).collect();
+    let group = Arc::new(Group { meeting: Watched::default(), inboxes, has_failed: false.into() });
+    let run = |rank: usize| {
+        let rank = Arc::new(ThreadRank { rank, group: group.clone(), traffic: Watched::default() });
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&rank)));
+        outcome.inspect_err(|_| group.has_failed.store(true, Relaxed))
+    };
+    std::thread::scope(|scope| {
+        let threads = Vec::from_iter((0..count).map(|rank| scope.spawn(move || run(rank))));
+        let outcomes = threads.into_iter().map(|thread| thread.join().and_then(|outcome| outcome));
+        outcomes
+            .map(|outcome| outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
+    })
+}
+
+impl ThreadRank {
+    /// Its number, from 0.
+    pub fn number(&self) -> usize {
+        self.rank
+    }
+
+    /// What it has sent so far.
+    pub fn traffic(&self) -> Traffic {
+        *self.traffic.lock()
+    }
+}
+
+impl Communicator for ThreadRank {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn count(&self) -> usize {
+        self.group.inboxes.len()
+    }
+
+    fn gather(&self, own: &[u8], lens: Option<&[usize]>, all: &mut [u8]) {
+        let Group { meeting, has_failed, .. } = &*self.group;
+        let (mut state, mut traffic) = (meeting.lock(), self.traffic.lock());
+        match lens {
+            None => traffic.reductions += 1,
+            Some(_) => {
+                traffic.gathers += 1;
+                traffic.gathered_bytes += all.len();
+            }
+        }
+        let before = state.finished;
+        state.offers.push((self.rank, own.to_vec()));
+        if state.offers.len() == self.count() {
+            state.offers.sort_unstable_by_key(|&(rank, _)| rank);
+            state.latest = Arc::new(state.offers.drain(..).flat_map(|(_, bytes)| bytes).collect());
+            state.finished += 1;
+            meeting.changed.notify_all();
+        }
+        drop(state);
+        let latest = |state: &mut Meeting| (state.finished > before).then(|| state.latest.clone());
+        all.copy_from_slice(&meeting.wait(has_failed, latest));
+    }
+
+    fn exchange(
+        &self,
+        (sends, sent): (Parcels<'_>, &[u8]),
+        (receives, received): (Parcels<'_>, &mut [u8]),
+        meanwhile: &mut dyn FnMut(),
+    ) {
+        let (Group { inboxes, has_failed, .. }, mut traffic) = (&*self.group, self.traffic.lock());
+        traffic.exchanges += 1;
+        traffic.messages += sends.list.len();
+        traffic.bytes += sent.len();
+        drop(traffic);
+        for (rank, bytes) in sends.of(sent) {
+            inboxes[rank].lock().entry(self.rank).or_default().push_back(bytes.to_vec());
+            inboxes[rank].changed.notify_all();
+        }
+        meanwhile();
+        for (rank, room) in receives.within(received) {
+            let inbox = &inboxes[self.rank];
+            room.copy_from_slice(
+                &inbox.wait(has_failed, |inbox| inbox.get_mut(&rank)?.pop_front()),
+            );
+        }
+    }
+}

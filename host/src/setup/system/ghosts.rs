@@ -1,0 +1,125 @@
+//! Other ranks' rows in a rank's own system.
+//!
+//! A ghost is an empty row, so it counts as fixed: it is in no aggregate, no sweep changes it, and it
+//! takes whatever value its owner sends. The `unsafe` blocks rely on the executor's memory being the
+//! host's wherever there are several ranks.
+
+use gpu_kernels::base::matrix::{Matrix, NONE};
+use gpu_kernels::base::span::Span;
+use gpu_kernels::check::constraints::EQUATION;
+use gpu_kernels::check::inspect::FREE;
+
+use super::checked::System;
+use super::input::Inspected;
+use crate::Result;
+use crate::backend::executor::{Buffer, Executor};
+use crate::ranks::halo::{Side, border_rows, ghost_entries, post};
+
+/// Moves the ghosts that are free on their owners to the end of the order. Returns the place of the
+/// first, as [`Matrix::ghosts`].
+pub(super) fn put_last<E: Executor>(
+    executor: &E,
+    input: &Inspected<E>,
+    order: &E::Buffer<u32>,
+) -> Result<u32> {
+    let ranks = executor.ranks();
+    let Some(share) = &ranks.share else { return Ok(NONE) };
+    ranks.check()?;
+    // SAFETY: each row has a kind, and a place in the order.
+    let (kinds, order) = unsafe {
+        (share.halo.fetch(ranks, |row| input.kinds.span().get(row)), order.span().as_mut())
+    };
+    let ghosts = share.halo.ghosts.elements.iter().zip(kinds);
+    let free = Vec::from_iter(ghosts.filter(|&(_, kind)| kind == FREE).map(|(&ghost, _)| ghost));
+    order[(input.size() - input.findings.fixed) as usize..]
+        .sort_by_cached_key(|row| free.binary_search(row).ok());
+    Ok(input.size() - free.len() as u32)
+}
+
+/// Leaves as equations the rows that other ranks refer to, and those that refer to other ranks.
+///
+/// # Safety
+/// There is a role for each row.
+pub(super) unsafe fn keep_as_equations<E: Executor>(
+    executor: &E,
+    input: &Inspected<E>,
+    roles: Span<u8>,
+) {
+    let Some(share) = &executor.ranks().share else { return };
+    // SAFETY: the source was inspected, and the caller gives a role for each of its rows.
+    unsafe {
+        share.halo.sent.elements.iter().for_each(|&row| roles.set(row, EQUATION));
+        for row in (0..input.size()).filter(|&row| roles.get(row) != EQUATION) {
+            input.rows().for_couplings(row, |column, _| {
+                if !share.own.contains(&(column as usize)) {
+                    roles.set(row, EQUATION);
+                }
+            });
+        }
+    }
+}
+
+/// An entry in the column of a free ghost, and its mirror image there.
+pub(super) struct Crossing {
+    pub row: u32,
+    pub column: u32,
+    pub entry: u32,
+    pub value: f64,
+    pub mirror: f64,
+}
+
+/// The crossings of `matrix`, which has the system's pattern.
+///
+/// # Safety
+/// The matrix is alive.
+pub(super) unsafe fn crossings<E: Executor>(
+    executor: &E,
+    system: &System<E>,
+    matrix: Matrix,
+) -> Result<Vec<Crossing>> {
+    let ranks = executor.ranks();
+    let Some(share) = &ranks.share else { return Ok(Vec::new()) };
+    ranks.check()?;
+    let canonical = system.canonical.span();
+    // SAFETY: the caller keeps the matrix alive, and the halo names only rows.
+    unsafe {
+        let mut owners = vec![None; system.size() - matrix.rows as usize];
+        for (rank, ghost) in share.halo.ghosts.iter() {
+            owners[(canonical.get(ghost) - matrix.rows) as usize] =
+                Some((rank, share.global(ghost as usize)));
+        }
+        let (mut addresses, mut sent) = (Side::default(), Vec::new());
+        for (rank, local) in
+            share.halo.sent.iter().filter(|&(_, local)| canonical.get(local) < matrix.free)
+        {
+            for (entry, column) in
+                ghost_entries(Matrix { ghosts: matrix.rows, ..matrix }, canonical.get(local))
+            {
+                if let Some((_, there)) =
+                    owners[(column - matrix.rows) as usize].filter(|&(owner, _)| owner == rank)
+                {
+                    addresses.push(rank, entry);
+                    sent.push([
+                        there,
+                        share.global(local as usize),
+                        matrix.values.get(entry).to_bits(),
+                    ]);
+                }
+            }
+        }
+        let place = |global: u64| share.local(global).map(|local| canonical.get(local));
+        let received = post(ranks, &addresses.parcels, &sent).1.into_iter();
+        let mut mirrors = Vec::from_iter(received.filter_map(|[row, column, bits]| {
+            Some(((place(row)?, place(column)?), f64::from_bits(bits)))
+        }));
+        mirrors.sort_unstable_by_key(|&(place, _)| place);
+        let cross = |row: u32, (entry, column): (u32, u32)| {
+            let found = mirrors.binary_search_by_key(&(row, column), |&(place, _)| place);
+            let (value, mirror) =
+                (matrix.values.get(entry), found.map_or(0.0, |found| mirrors[found].1));
+            Crossing { row, column, entry, value, mirror }
+        };
+        let of_row = |row: u32| ghost_entries(matrix, row).map(move |entry| cross(row, entry));
+        Ok(border_rows(matrix).into_iter().flat_map(of_row).collect())
+    }
+}
