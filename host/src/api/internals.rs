@@ -16,7 +16,21 @@ pub fn build_on_thread(
     rank: &Arc<ThreadRank>,
     rows: CsrView<'_>,
 ) -> Result<Solver> {
-    super::ranks::build(builder, rank.clone(), rows)
+    super::ranks::build(builder, rank.clone(), rows, 0)
+}
+
+/// The same on several ranks whose first row has the number `origin`, as the last ranks' rows have in
+/// a system too large for a test.
+///
+/// # Errors
+/// As for that.
+pub fn build_on_thread_from(
+    origin: u64,
+    builder: Builder<'_>,
+    rank: &Arc<ThreadRank>,
+    rows: CsrView<'_>,
+) -> Result<Solver> {
+    super::ranks::build(builder, rank.clone(), rows, origin)
 }
 
 /// The phases of the setup and of all updates and solves since, on the CPU back end.

@@ -7,14 +7,14 @@ use std::time::Instant;
 use gpu_kernels::base::matrix::NONE;
 use gpu_kernels::base::span::Span;
 
-use super::engine::{AnyEngine, set_up};
+use super::engine::AnyEngine;
 use crate::backend::cpu::{Cpu, Pool};
 use crate::backend::executor::{Buffer, Executor};
 use crate::ranks::Ranks;
 use crate::ranks::communicator::Communicator;
 use crate::ranks::share::Share;
-use crate::setup::expect_length;
 use crate::setup::local::{find_share, with_local};
+use crate::setup::{Setup, expect_length};
 use crate::solve::driver::Outcome;
 use crate::solve::engine::Engine;
 use crate::solve::residual::Borrowed;
@@ -58,25 +58,32 @@ impl Builder<'_> {
         communicator: &impl mpi::traits::Communicator,
         rows: impl Into<CsrView<'m>>,
     ) -> Result<Solver> {
-        build(self, Arc::new(crate::ranks::mpi::Mpi::duplicate(communicator)?), rows.into())
+        build(self, Arc::new(crate::ranks::mpi::Mpi::duplicate(communicator)?), rows.into(), 0)
     }
 }
 
+/// `origin` is the global number of rank 0's first row.
 pub(super) fn build(
     builder: Builder<'_>,
     communicator: Arc<dyn Communicator>,
     rows: CsrView<'_>,
+    origin: u64,
 ) -> Result<Solver> {
     let mut ranks = Ranks { communicator: Some(communicator), share: None };
     let outcome = match ranks.are_several() {
-        true => start(builder, &mut ranks, rows),
+        true => start(builder, &mut ranks, rows, origin),
         false => builder.build(rows),
     };
     ranks.agreed(outcome).map(|solver| solver.on(ranks))
 }
 
 /// Leaves the share in `ranks` once it is known, so that an error's row can be made global.
-fn start(builder: Builder<'_>, ranks: &mut Ranks, rows: CsrView<'_>) -> Result<Solver> {
+fn start(
+    builder: Builder<'_>,
+    ranks: &mut Ranks,
+    rows: CsrView<'_>,
+    origin: u64,
+) -> Result<Solver> {
     let Builder { options, aids } = builder;
     // The clock starts once all ranks are here.
     let started = ranks.check().map(|()| Instant::now())?;
@@ -92,8 +99,8 @@ fn start(builder: Builder<'_>, ranks: &mut Ranks, rows: CsrView<'_>) -> Result<S
     begin(ranks, Call::Build, [coarsening as u64, smoother as u64, precision as u64, block_size])?;
     let pool = Pool::led_by_caller(rows.rows, options.threads.unwrap_or(1))?;
     let engine = pool.run_together(rows.rows, || {
-        let scratch = scratch_for(rows, &options);
-        let share = Arc::new(find_share(ranks, &scratch, rows)?);
+        let threads = Cpu::new(rows.rows, 0, options.simd);
+        let share = Arc::new(find_share(ranks, &threads, rows, origin)?);
         ranks.share = Some(share.clone());
         let near_null = ranks
             .any(aids.near_null.is_some())?
@@ -105,17 +112,16 @@ fn start(builder: Builder<'_>, ranks: &mut Ranks, rows: CsrView<'_>) -> Result<S
         };
         let mut cpu = Cpu::new(share.size(), rows.values.len(), options.simd);
         cpu.ranks = ranks.clone();
-        let engine = with_local(&share, &scratch, rows, |local| set_up(cpu, options, local, aids))?;
+        // The local indices are gone before the levels are stored, which reuse their memory.
+        let setup =
+            with_local(&share, &cpu, rows, |local| Setup::new(&cpu, &options, local, aids))?;
+        let mut engine = Engine::from_setup(cpu, options, setup)?;
+        engine.seek_near_null()?;
         let vectors =
             [engine.executor.allocate(share.size())?, engine.executor.allocate(share.size())?];
-        ranks.check().map(|()| RankEngine { vectors, engine, share, options })
+        ranks.check().map(|()| RankEngine { vectors, engine, share })
     })?;
     Ok(Solver::new(Box::new(engine), pool, stop, started))
-}
-
-/// An executor whose memory is given back whole, and about fits a copy of these rows' indices.
-fn scratch_for(rows: CsrView<'_>, options: &Options) -> Cpu {
-    Cpu::new(rows.rows, rows.values.len() / 4, options.simd)
 }
 
 fn pad_near_null(share: &Share, aids: Aids<'_>) -> Result<Vec<f64>> {
@@ -175,7 +181,6 @@ struct RankEngine {
     vectors: [<Cpu as Executor>::Buffer<f64>; 2],
     engine: Engine<Cpu>,
     share: Arc<Share>,
-    options: Options,
 }
 
 impl RankEngine {
@@ -220,10 +225,9 @@ impl AnyEngine for RankEngine {
 
     fn update(&mut self, matrix: CsrView<'_>) -> Result<()> {
         begin(&self.engine.executor.ranks, Call::Update, [0; 4])?;
-        let scratch = scratch_for(matrix, &self.options);
-        with_local(&self.share, &scratch, matrix, |local| {
-            AnyEngine::update(&mut self.engine, local)
-        })
+        let cpu = self.engine.executor.clone();
+        with_local(&self.share, &cpu, matrix, |local| AnyEngine::update(&mut self.engine, local))?;
+        cpu.finish()
     }
 
     fn solve(

@@ -45,9 +45,14 @@ impl Ranks {
         own.or_else(|| self.check().err()).unwrap_or_else(unexplained)
     }
 
+    /// The global number of a row or a ghost.
+    pub fn global(&self, row: usize) -> u64 {
+        self.share.as_ref().map_or(row as u64, |share| share.global(row))
+    }
+
     /// Rows become global here.
     fn encode(&self, error: Error) -> (Code, String) {
-        let global = |row: usize| self.share.as_ref().map_or(row as u64, |share| share.global(row));
+        let global = |row: usize| self.global(row);
         let part = |what: Part| PARTS.iter().position(|&part| part == what).unwrap_or(0) as u64;
         let code = match error {
             Error::WrongLength { what, expected, found } => {

@@ -56,11 +56,16 @@ unsafe fn for_indices(
     }
 }
 
-/// Finds this rank's rows among all, and its ghosts. `scratch` lends its threads.
-pub(crate) fn find_share(ranks: &Ranks, scratch: &Cpu, view: CsrView<'_>) -> Result<Share> {
+/// Finds this rank's rows among all, which are numbered from `origin`, and its ghosts.
+pub(crate) fn find_share(
+    ranks: &Ranks,
+    cpu: &Cpu,
+    view: CsrView<'_>,
+    origin: u64,
+) -> Result<Share> {
     ranks.check()?;
     let counts = ranks.gather(view.rows as u64);
-    let starts = Vec::from_iter((0..=counts.len()).scan(0, |start, rank| {
+    let starts = Vec::from_iter((0..=counts.len()).scan(origin, |start, rank| {
         Some(std::mem::replace(start, *start + counts.get(rank).unwrap_or(&0)))
     }));
     let (first, total, rows) = (starts[ranks.rank()], starts[ranks.count()], view.rows as u64);
@@ -68,12 +73,12 @@ pub(crate) fn find_share(ranks: &Ranks, scratch: &Cpu, view: CsrView<'_>) -> Res
     if ![rows, total].contains(&(view.columns as u64)) {
         return Err(Error::NotSquare { rows: total as usize, columns: view.columns });
     }
-    let pieces = scratch.map_pieces(view.values.len(), |entries| {
+    let pieces = cpu.map_pieces(view.values.len(), |entries| {
         let mut ghosts = Vec::new();
         // SAFETY: there is a column for each value. One outside the matrix is left for setup to name.
         unsafe {
             for_indices(view.column_indices, entries, |_, column| {
-                if column.wrapping_sub(first) >= rows && column < total {
+                if column.wrapping_sub(first) >= rows && (origin..total).contains(&column) {
                     ghosts.push(column);
                 }
             })
@@ -101,10 +106,10 @@ pub(crate) fn find_share(ranks: &Ranks, scratch: &Cpu, view: CsrView<'_>) -> Res
     Ok(Share { total, first, own: below..below + view.rows, ghosts, halo })
 }
 
-/// Calls `work` on the rank's square matrix, whose indices lie in `scratch`. The values stay the caller's.
+/// Calls `work` on the rank's square matrix, whose indices are a copy. The values stay the caller's.
 pub(crate) fn with_local<T>(
     share: &Share,
-    scratch: &Cpu,
+    cpu: &Cpu,
     view: CsrView<'_>,
     work: impl FnOnce(CsrView<'_>) -> Result<T>,
 ) -> Result<T> {
@@ -113,7 +118,7 @@ pub(crate) fn with_local<T>(
         return Err(Error::PatternChanged { row: None });
     }
     check_arrays(view, own.start)?;
-    let buffers = [scratch.allocate::<u32>(size + 1)?, scratch.allocate(entries)?];
+    let buffers = [cpu.allocate::<u32>(size + 1)?, cpu.allocate(entries)?];
     let [offsets, columns]: [Span<u32>; 2] = buffers.each_ref().map(Buffer::span);
     // SAFETY: the arrays' lengths were checked, the buffers are new, and the pieces are disjoint.
     unsafe {
@@ -122,7 +127,7 @@ pub(crate) fn with_local<T>(
         for_indices(view.row_offsets, 0..own.len(), |row, offset| {
             offsets.put(own.start + row, offset.min(u32::MAX.into()) as u32)
         });
-        let strangers = scratch.map_pieces(entries, |entries| {
+        let strangers = cpu.map_pieces(entries, |entries| {
             let mut stranger = None;
             for_indices(view.column_indices, entries, |entry, column| {
                 let local = share.local(column).unwrap_or_else(|| {

@@ -96,6 +96,11 @@ fn prepare<E: Device>(
 impl<E: Device> Engine<E> {
     pub fn new(executor: E, options: Options, matrix: CsrView<'_>, aids: Aids<'_>) -> Result<Self> {
         let setup = Setup::new(&executor, &options, matrix, aids)?;
+        Self::from_setup(executor, options, setup)
+    }
+
+    /// `setup` was made by this executor, with these options.
+    pub fn from_setup(executor: E, options: Options, setup: Setup<E>) -> Result<Self> {
         let (iterating, vectors) = prepare(&executor, &options, &setup)?;
         Ok(Self {
             iterating,

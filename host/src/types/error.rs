@@ -243,7 +243,16 @@ impl fmt::Display for Error {
                 let place = if *on_device { "GPU" } else { "host" };
                 write!(f, "out of {place} memory: an allocation of {bytes} bytes failed")
             }
-            Self::OnRank { rank, cause } => write!(f, "rank {rank}: {cause}"),
+            Self::OnRank { rank, cause } => {
+                write!(f, "rank {rank}: {cause}")?;
+                match **cause {
+                    Self::Indefinite { no_diagonal: true, .. } => f.write_str(
+                        ". Only one process can eliminate a multiplier that fixes a mean; leave it out, \
+                         and each floating part gets a mean of 0",
+                    ),
+                    _ => Ok(()),
+                }
+            }
             Self::NotConverged(report) => {
                 let cause = match report.status {
                     Status::RoundingFloor => {

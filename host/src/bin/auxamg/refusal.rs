@@ -31,10 +31,17 @@ impl Refusal {
         arguments: &Solve,
     ) -> Self {
         if let Error::OnRank { rank, cause, .. } = error {
-            return Self(format!(
-                "rank {rank}: {}",
-                Self::of_solver(cause, (matrix, rows), label, arguments)
-            ));
+            let told = Self::of_solver(cause, (matrix, rows), label, arguments);
+            return Self(match &**cause {
+                Error::Indefinite { no_diagonal: true, .. } => format!(
+                    "rank {rank}: {told}. If the row is a multiplier that fixes a mean, leave it \
+                     out, or solve without mpirun"
+                ),
+                Error::InvalidOption { reason, .. } => {
+                    format!("rank {rank}: {}", with_row_of_file(reason, rows))
+                }
+                _ => format!("rank {rank}: {told}"),
+            });
         }
         let from_one = |row: usize| rows.get(row).map_or(row, |&row| row as usize) + 1;
         let label = label.unwrap_or("the right-hand side");
@@ -86,6 +93,15 @@ impl Refusal {
         };
         Self(format!("{matrix}: {cause}"))
     }
+}
+
+/// Where a reason names one of the solver's rows, puts the file's in its place.
+fn with_row_of_file(reason: &str, rows: &[u32]) -> String {
+    let renumbered = reason.split_once(" in row ").and_then(|(before, rest)| {
+        let (row, after) = rest.split_once(' ')?;
+        Some(format!("{before} in row {} {after}", rows.get(row.parse::<usize>().ok()?)?))
+    });
+    renumbered.unwrap_or_else(|| reason.into())
 }
 
 /// Why a solve missed its tolerance, and what to do.

@@ -4,16 +4,18 @@ use gpu_kernels::base::matrix::Matrix;
 use gpu_kernels::base::span::Span;
 use gpu_kernels::check::forest::{Forest, Graft, Harvest, OfferJoint, Shorten, Sow};
 
-use super::seams;
+use super::{seams, signs};
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
-use crate::ranks::halo::Halo;
+use crate::ranks::halo::{Halo, border_rows};
 
 /// What to grow: see [`Forest`].
 #[derive(Clone, Copy)]
 pub(super) struct Growth<'a> {
     pub matrix: Matrix,
     pub mirrors: Span<f64>,
+    /// Whether there are no mirrors on any rank.
+    pub is_signs: bool,
     /// The rows that take part.
     pub rows: u32,
     /// Falling limits on the strength of couplings, so that strong ones decide.
@@ -31,7 +33,14 @@ pub(super) unsafe fn grow<E: Executor>(
     growth: Growth<'_>,
     factors: Span<f64>,
 ) -> Result<()> {
-    let Growth { matrix, mirrors, rows, strengths, halo } = growth;
+    let Growth { matrix, mirrors, is_signs, rows, strengths, halo } = growth;
+    let (ranks, halo) = (executor.ranks(), halo.filter(|_| executor.ranks().are_several()));
+    if let Some(halo) = halo.filter(|_| is_signs) {
+        // SAFETY: the caller's, and with several ranks the memory is the host's.
+        return ranks
+            .check()
+            .map(|()| unsafe { signs::find_on_ranks(ranks, halo, matrix, strengths, factors) });
+    }
     let buffers = (
         executor.allocate(rows as usize)?,
         executor.allocate(rows as usize)?,
@@ -63,9 +72,11 @@ pub(super) unsafe fn grow<E: Executor>(
             }
         }
         executor.for_each(factors.len() as u32, Harvest { forest, factors })?;
-        if let Some(halo) = halo.filter(|_| executor.ranks().are_several()) {
-            executor.ranks().check()?;
-            seams::join_trees(executor.ranks(), halo, forest, factors);
+        if let Some(halo) = halo {
+            ranks.check()?;
+            let tree = |row: u32| forest.links.get(row).parent as u32;
+            let trees = (tree, border_rows(matrix), forest.least_strength);
+            seams::join_trees(ranks, halo, (matrix, mirrors), trees, factors);
         }
     }
     Ok(())

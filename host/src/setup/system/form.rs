@@ -301,7 +301,8 @@ fn take_near_null<E: Executor>(
         (Some(row), _) => Err(Error::NotFinite { what: Part::NearNull, row }),
         (_, Some(row)) => Err(Error::InvalidOption {
             reason: format!(
-                "the near-null vector is 0 in row {row} (counting from 0); it may be 0 only where a value is prescribed"
+                "the near-null vector is 0 in row {} (counting from 0); it may be 0 only where a value is prescribed",
+                executor.ranks().global(row)
             ),
         }),
         _ => Ok(factors),

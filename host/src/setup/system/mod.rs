@@ -14,3 +14,4 @@ pub mod rescaling;
 pub mod rewrite;
 pub mod rounding;
 mod seams;
+mod signs;

@@ -145,7 +145,7 @@ pub(super) fn symmetrising_factors<E: Executor>(
         let found = unsafe {
             grow(
                 executor,
-                Growth { matrix, mirrors, rows, strengths: &ROW_STRENGTHS, halo },
+                Growth { matrix, mirrors, is_signs: false, rows, strengths: &ROW_STRENGTHS, halo },
                 written,
             )?;
             executor.reduce(rows, TryRowFactors { matrix, mirrors, factors: written })?
@@ -190,6 +190,7 @@ pub(super) unsafe fn mending_signs<E: Executor>(
             Growth {
                 matrix,
                 mirrors: Span::EMPTY,
+                is_signs: true,
                 rows: matrix.rows,
                 strengths: &SIGN_STRENGTHS,
                 halo: Some(&system.halo),

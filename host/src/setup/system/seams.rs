@@ -2,10 +2,10 @@
 //! if it were alone, and they are then stitched.
 
 use std::collections::BTreeMap;
+use std::iter::repeat;
 
 use gpu_kernels::base::matrix::Matrix;
 use gpu_kernels::base::span::Span;
-use gpu_kernels::check::forest::Forest;
 
 use crate::ranks::Ranks;
 use crate::ranks::halo::{Halo, border_rows, ghost_entries};
@@ -24,29 +24,48 @@ fn of_free_ghosts<T: bytemuck::Pod>(
     halo.replaced(|row| matrix.is_free(row).then_some(row)).fetch(ranks, value)
 }
 
-/// Scales each tree's factors so that they agree with those of other ranks, and gives the ghosts theirs.
+/// An entry times its mirror image, over both diagonals. Without `mirrors` the matrix is symmetric.
 ///
 /// # Safety
-/// The spans are alive in host memory, the forest is fully grown, and `factors` has every row.
-pub(super) unsafe fn join_trees(ranks: &Ranks, halo: &Halo, forest: Forest, factors: Span<f64>) {
-    let (Forest { matrix, mirrors, links, .. }, mut seams) = (forest, Seams::default());
-    // SAFETY: the caller vouches for the spans. Every smoothed row has a link, straight to its root.
+/// The spans are alive in host memory, and the entry is one of the row's.
+pub(super) unsafe fn strength_of(matrix: Matrix, mirrors: Span<f64>, row: u32, entry: u32) -> f64 {
+    // SAFETY: the caller's.
     unsafe {
-        let tree = |row: u32| links.get(row).parent as u32;
-        let trees = of_free_ghosts(ranks, halo, matrix, |row| piece(ranks, tree(row)));
+        let (value, column) = (matrix.values.get(entry), matrix.columns.get(entry));
+        let mirror = if mirrors.is_empty() { value } else { mirrors.get(entry) };
+        (value / matrix.centre.get(row)) * (mirror / matrix.centre.get(column))
+    }
+}
+
+/// Scales the factors of each `tree` so that they agree with those of the trees that these `rows`
+/// couple it to by the `least` strength, on any rank. Gives the ghosts theirs. Without `mirrors` the
+/// factors are signs.
+///
+/// # Safety
+/// The spans are alive in host memory, each smoothed row has a tree, and `factors` has every row.
+pub(super) unsafe fn join_trees(
+    ranks: &Ranks,
+    halo: &Halo,
+    (matrix, mirrors): (Matrix, Span<f64>),
+    (tree, rows, least): (impl Fn(u32) -> u32, impl IntoIterator<Item = u32>, f64),
+    factors: Span<f64>,
+) {
+    let (mut seams, own) = (Seams::default(), |row: u32| piece(ranks, tree(row)));
+    // SAFETY: the caller vouches for the spans.
+    unsafe {
+        let trees = of_free_ghosts(ranks, halo, matrix, own);
         halo.share(ranks, factors);
-        for row in border_rows(matrix) {
-            for (entry, column) in ghost_entries(matrix, row) {
-                let value = matrix.values.get(entry);
-                let mirror = if mirrors.is_empty() { value } else { mirrors.get(entry) };
-                let ratio = if mirrors.is_empty() { -value.signum() } else { mirror / value };
-                let strength =
-                    (value / matrix.centre.get(row)) * (mirror / matrix.centre.get(column));
-                if strength >= forest.least_strength {
-                    let pieces =
-                        [piece(ranks, tree(row)), trees[(column - matrix.ghosts) as usize]];
-                    seams.add(pieces, strength, ratio * factors.get(column) / factors.get(row));
-                }
+        for (row, entry) in rows.into_iter().flat_map(|row| repeat(row).zip(matrix.entries(row))) {
+            let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
+            let other = match column.checked_sub(matrix.ghosts) {
+                Some(ghost) => trees[ghost as usize],
+                None => own(if column < row { column } else { row }),
+            };
+            if other != own(row) && strength_of(matrix, mirrors, row, entry) >= least {
+                let ratio =
+                    if mirrors.is_empty() { -value.signum() } else { mirrors.get(entry) / value };
+                let ratio = ratio * factors.get(column) / factors.get(row);
+                seams.add([own(row), other], strength_of(matrix, mirrors, row, entry), ratio);
             }
         }
         let joined = seams.stitch(ranks).own(ranks);
