@@ -7,7 +7,7 @@ use crate::{Result, shell};
 const USAGE: &str = "\
 usage: cargo xtask mpi
 
-Builds with the feature `mpi`, and runs the command's tests and the example `slabs` under mpirun at 1,
+Builds with the feature `mpi`, and runs the command, the library and the example `slabs` under mpirun at 1,
 2, 3 and 8 ranks. Jobs stay on this machine, and each has a time limit. On Debian or Ubuntu it needs:
 apt-get install libopenmpi-dev openmpi-bin libclang-dev";
 
@@ -33,7 +33,7 @@ pub fn run(arguments: &[String]) -> Result {
         command.args([action, "--package", "auxamg", "--features", "mpi"]).envs(ENVIRONMENT);
         command
     };
-    shell::run(cargo("test").args(["--test", "command", "--", "--test-threads", "1"]))?;
+    shell::run(cargo("test").args(["--test", "command", "--", "ranks::", "--test-threads", "1"]))?;
     shell::run(cargo("build").args(["--example", "slabs"]))?;
     for ranks in ["1", "2", "3", "8"] {
         let mut job = Command::new("timeout");

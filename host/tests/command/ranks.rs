@@ -95,6 +95,11 @@ fn a_refusal_is_told_once_and_names_the_row_of_the_file() {
         2,
         &format!("rank 2: A.mtx: the matrix is indefinite, which shows at row {}", row + 1),
     );
+    folder.write_matrix(&Vec::from_iter(laplacian().into_iter().filter(|&(i, j, _)| j <= i)));
+    told_once(FILES, 2, "only one triangle");
+    folder.write_matrix(&laplacian());
+    folder.write_lines("v.txt", |other| u8::from(other != row).to_string());
+    told_once(&format!("{FILES} --near-null v.txt"), 2, &format!("is 0 in row {row} "));
 }
 
 #[test]

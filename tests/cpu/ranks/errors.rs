@@ -1,8 +1,9 @@
 //! Bad input on one rank gives every rank the same error, and none waits for ever.
 
-use auxamg::{Backend, Builder, Coarsening, Cycle, Error, Part as Array, Report, Result};
+use auxamg::internals::build_on_thread_from;
+use auxamg::{Backend, Builder, Coarsening, Cycle, Error, Part as Array, Points, Report, Result};
 use auxamg_tests::meshes::{Mesh, graph, lattice};
-use auxamg_tests::oracles::relative_residual;
+use auxamg_tests::oracles::{bits, relative_residual};
 use auxamg_tests::system::System;
 
 use super::{Deal, Part, clean, floating};
@@ -77,6 +78,42 @@ fn wrong_lengths_and_options_on_one_rank_are_refused_on_all() {
         let message = spoilt(spoil).0.to_string();
         assert!(message.contains(words), "{message}");
     }
+}
+
+#[test]
+fn global_numbers_may_pass_32_bits() {
+    let system = floating().balanced();
+    let deal = Deal::boxes(&system, 3);
+    let (expected, _) = deal.solve(&system, cpu()).unwrap();
+    // The middle rank's rows lie on both sides of each limit.
+    for origin in [1 << 31, 1 << 32].map(|limit: usize| limit - system.rows() / 2) {
+        let outcomes = deal.run(&system, |rank, mut part| {
+            part.columns.iter_mut().for_each(|column| *column += origin as i64);
+            let options = cpu().points(Points::interleaved(&part.coordinates, 2));
+            let mut solver = build_on_thread_from(origin as u64, options, rank, part.view())?;
+            solver.update_values(part.view())?;
+            let solved = part.solve_on(&mut solver);
+            part.rhs[7] = if rank.number() == 2 { f64::NAN } else { 0.0 };
+            let (_, cause) = blamed(part.solve_on(&mut solver));
+            let spoilt = origin + deal.global(deal.0[2][7]);
+            assert!(matches!(cause, Error::NotFinite { row, .. } if row == spoilt), "{cause}");
+            solved
+        });
+        assert!(bits(&deal.outcome(outcomes).unwrap().0) == bits(&expected));
+    }
+}
+
+#[test]
+fn a_zero_in_a_near_null_vector_is_named_by_its_global_row() {
+    let system = lattice([40; 2], [1.0; 2]);
+    let deal = Deal::runs(&system, 2);
+    let outcomes = deal.run(&system, |rank, part| {
+        let rows = deal.0[rank.number()].iter();
+        let vector = Vec::from_iter(rows.map(|&row| f64::from(row != 1234)));
+        part.solve_on(&mut part.build(cpu().near_null(&vector), rank)?)
+    });
+    let (rank, cause) = blamed(deal.outcome(outcomes));
+    assert!(rank == 1 && cause.to_string().contains("in row 1234 "), "{cause}");
 }
 
 #[test]

@@ -194,6 +194,21 @@ fn scalings_of_rows_signs_and_unknowns_are_undone_across_ranks() {
 }
 
 #[test]
+fn ranks_agree_on_signs_that_weak_couplings_dispute() {
+    // Two sheets, tied at each point by a faint coupling of either sign.
+    let (sheet, half) = (lattice([50; 2], [1.0; 2]), 2500);
+    let sign = |row: usize| rough(row, 2.0).ln().signum();
+    let ties = (0..half).flat_map(|row| {
+        let (other, tie) = (row + half, 1e-4 * sign(7 * row + 3));
+        [(row, other, tie), (other, row, tie), (row, row, 1e-4), (other, other, 1e-4)]
+    });
+    let both = sheet.clone().beside(&sheet).plus(ties).without_points();
+    let system = manufactured(both.with_values(|i, j, a| sign(i) * a * sign(j)));
+    let deal = Deal::by(&system, 5, |row| row % half / 500);
+    assert_eq!(assert_as_alone_on(&deal, &system, cpu()).adjustments, [Adjustment::SignsFlipped]);
+}
+
+#[test]
 fn each_rank_gives_its_part_of_a_near_null_vector() {
     let system = manufactured(clean().with_values(|i, j, a| rough(i, 10.0) * a * rough(j, 10.0)));
     let deal = Deal::boxes(&system, 3).with_empty_ranks();

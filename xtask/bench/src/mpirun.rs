@@ -35,7 +35,7 @@ pub fn launch(ranks: usize, arguments: &[&OsStr]) -> std::io::Result<()> {
         return Ok(());
     }
     Err(std::io::Error::other(format!(
-        "Open MPI's mpirun failed ({}); --no-hypre runs without it\n{}",
+        "Open MPI's mpirun failed ({}); only hypre and --on-ranks need it, and --no-hypre drops hypre\n{}",
         output.status,
         String::from_utf8_lossy(&output.stderr)
     )))
