@@ -14,7 +14,9 @@ const FEWEST_ROWS: usize = 4096;
 /// A rank's copy of the gathered level is to be this many times smaller than its share of the finest.
 const SHARE_RATIO: usize = 8;
 
-/// Aggregates end at a rank's border. Coarsening has run into that if it keeps this share of the rows.
+/// Aggregates end at a rank's border. Coarsening is slowed by that if it keeps this share of the rows,
+/// and a level twice as large is then gathered. At the second share it has stalled.
+const SLOWED: f64 = 0.5;
 const STALLED: f64 = 0.8;
 
 /// A level at which coarsening stalls is gathered up to a rank's share of the finest, or this size.
@@ -28,7 +30,8 @@ pub(crate) fn is_due(
     least: u32,
 ) -> Result<bool> {
     let share = finest / ranks.count();
-    let worthwhile = FEWEST_ROWS.max(ROWS_PER_RANK * ranks.count()).min(share / SHARE_RATIO);
+    let small = FEWEST_ROWS.max(ROWS_PER_RANK * ranks.count()).min(share / SHARE_RATIO);
+    let worthwhile = if coarse as f64 > SLOWED * fine as f64 { 2 * small } else { small };
     if coarse <= worthwhile.max(least as usize) {
         return Ok(true);
     } else if coarse as f64 <= STALLED * fine as f64 {

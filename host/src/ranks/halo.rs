@@ -38,6 +38,7 @@ impl Side {
         for (rank, element) in self.iter() {
             by(element).into_iter().for_each(|element| side.push(rank, element));
         }
+        side.elements.shrink_to_fit();
         side
     }
 

@@ -66,6 +66,7 @@ impl<T: Real> Border<T> {
                 _ => unreachable!("setup spreads only meshes and nodes"),
             }
         };
+        self.couplings.shrink_to_fit();
     }
 
     fn ghosts_of(&self, vector: Span<T>) -> Span<T> {

@@ -52,6 +52,15 @@ pub(super) struct Couplings<T> {
 }
 
 impl<T: Real> Couplings<T> {
+    pub fn shrink_to_fit(&mut self) {
+        for Rows { rows, entries } in
+            [&mut self.ghostly, &mut self.restricted, &mut self.prolonging]
+        {
+            rows.shrink_to_fit();
+            entries.shrink_to_fit();
+        }
+    }
+
     /// # Safety
     /// The spans are alive, `halo` is the level's, and there is a slot for each row and aggregate.
     pub unsafe fn of_mesh(

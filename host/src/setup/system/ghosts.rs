@@ -4,6 +4,8 @@
 //! takes whatever value its owner sends. The `unsafe` blocks rely on the executor's memory being the
 //! host's wherever there are several ranks.
 
+use std::iter::repeat;
+
 use gpu_kernels::base::matrix::{Matrix, NONE};
 use gpu_kernels::base::span::Span;
 use gpu_kernels::check::constraints::EQUATION;
@@ -13,7 +15,9 @@ use super::checked::System;
 use super::input::Inspected;
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
+use crate::ranks::Ranks;
 use crate::ranks::halo::{Side, border_rows, ghost_entries, post};
+use crate::ranks::share::Share;
 
 /// Moves the ghosts that are free on their owners to the end of the order. Returns the place of the
 /// first, as [`Matrix::ghosts`].
@@ -71,15 +75,40 @@ pub(super) struct Crossing {
 /// The crossings of `matrix`, which has the system's pattern.
 ///
 /// # Safety
-/// The matrix is alive.
+/// The matrix stays alive while they are read.
 pub(super) unsafe fn crossings<E: Executor>(
     executor: &E,
     system: &System<E>,
     matrix: Matrix,
-) -> Result<Vec<Crossing>> {
+) -> Result<impl Iterator<Item = Crossing> + use<E>> {
     let ranks = executor.ranks();
-    let Some(share) = &ranks.share else { return Ok(Vec::new()) };
     ranks.check()?;
+    // SAFETY: the caller keeps the matrix alive, and only a rank with a share has border rows.
+    unsafe {
+        let (rows, mirrors) = match &ranks.share {
+            Some(share) => (border_rows(matrix), fetch_mirrors(ranks, share, system, matrix)),
+            None => Default::default(),
+        };
+        let entries =
+            rows.into_iter().flat_map(move |row| repeat(row).zip(ghost_entries(matrix, row)));
+        Ok(entries.map(move |(row, (entry, column))| {
+            let found = mirrors.binary_search_by_key(&(row, column), |&(place, _)| place);
+            let mirror = found.map_or(0.0, |found| mirrors[found].1);
+            Crossing { row, column, entry, value: matrix.values.get(entry), mirror }
+        }))
+    }
+}
+
+/// Other ranks' entries in this rank's columns, sorted by the row and the column that they mirror.
+///
+/// # Safety
+/// The matrix is alive, and has the system's pattern.
+unsafe fn fetch_mirrors<E: Executor>(
+    ranks: &Ranks,
+    share: &Share,
+    system: &System<E>,
+    matrix: Matrix,
+) -> Vec<((u32, u32), f64)> {
     let canonical = system.canonical.span();
     // SAFETY: the caller keeps the matrix alive, and the halo names only rows.
     unsafe {
@@ -108,18 +137,12 @@ pub(super) unsafe fn crossings<E: Executor>(
             }
         }
         let place = |global: u64| share.local(global).map(|local| canonical.get(local));
-        let received = post(ranks, &addresses.parcels, &sent).1.into_iter();
+        sent.shrink_to_fit();
+        let received = post(ranks, &addresses.parcels, &{ sent }).1.into_iter();
         let mut mirrors = Vec::from_iter(received.filter_map(|[row, column, bits]| {
             Some(((place(row)?, place(column)?), f64::from_bits(bits)))
         }));
         mirrors.sort_unstable_by_key(|&(place, _)| place);
-        let cross = |row: u32, (entry, column): (u32, u32)| {
-            let found = mirrors.binary_search_by_key(&(row, column), |&(place, _)| place);
-            let (value, mirror) =
-                (matrix.values.get(entry), found.map_or(0.0, |found| mirrors[found].1));
-            Crossing { row, column, entry, value, mirror }
-        };
-        let of_row = |row: u32| ghost_entries(matrix, row).map(move |entry| cross(row, entry));
-        Ok(border_rows(matrix).into_iter().flat_map(of_row).collect())
+        mirrors
     }
 }

@@ -56,9 +56,7 @@ impl<E: Executor> Mirrors<E> {
         let (ranks, matrix) = (executor.ranks(), system.matrix.view());
         // SAFETY: the system is alive, and these are its crossings.
         let crosses = unsafe {
-            crossings(executor, system, matrix)?
-                .iter()
-                .any(|crossing| is_asymmetric(matrix, crossing))
+            crossings(executor, system, matrix)?.any(|crossing| is_asymmetric(matrix, &crossing))
         };
         if !ranks.any(system.verdict.asymmetry != 0 || crosses)? {
             return Ok(None);

@@ -113,6 +113,9 @@ pub fn run(arguments: &Arguments) -> Result {
         .column("gathers", |row| row.per_iteration(|sent| sent.gathers))
         .column("gathered bytes", |row| row.per_iteration(|sent| sent.gathered_bytes))
         .column("peak MB", |row| format!("{:.1}", row.peak_bytes() / 1e6))
+        .column("over the mean", |row| {
+            row.over_a_share_of(row.ranks.iter().map(|rank| rank.peak_bytes).sum())
+        })
         .column("over its share", |row| row.over_a_share_of(row.alone.peak_bytes[0]))
         .column("with grid allowed", |row| row.over_a_share_of(row.alone.peak_bytes[1]))
         .print("Counts, with ranks as threads");
