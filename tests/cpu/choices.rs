@@ -1,6 +1,6 @@
 //! The default coarsening on each kind of system that once misled it.
 
-use auxamg::{Coarsening, Report};
+use auxamg::{Adjustment, Coarsening, Report};
 use auxamg_tests::meshes::{Mesh, lattice};
 use auxamg_tests::oracles::relative_residual;
 use auxamg_tests::system::{System, spring};
@@ -132,4 +132,21 @@ fn only_elongated_aggregates_make_every_level_take_two_steps() {
     };
     assert_eq!(visits(1.0), [2, 2, 4]);
     assert_eq!(visits(1e-6), [2, 4, 8]);
+}
+
+#[test]
+fn one_pair_of_islands_in_a_coarse_cell_is_found_in_three_dimensions() {
+    let is_near = |point: [f64; 3], x: f64| {
+        (point[0] - x).abs() < 2.0 && point[1..].iter().all(|y| (y - 11.5).abs() < 4.0)
+    };
+    let islands = |point| if is_near(point, 5.5) || is_near(point, 13.5) { 1e5 } else { 1.0 };
+    assert_converges(&volumes([32, 32, 32], islands), 25);
+}
+
+#[test]
+fn walls_beside_stretched_elements_start_no_search_for_a_near_null_vector() {
+    let mesh = Mesh::plate(60, 60, 0.25, 1).mapped(|p| [p.x, p.y / 20.0, 0.0].into());
+    let is_wall = |[x, y, _]: [f64; 3]| x == 0.0 || x == 1.0 || y == 0.0 || y == 0.05;
+    let report = assert_converges(&with_rough_load(mesh.stiffness(|_| 1.0).clamped(is_wall)), 60);
+    assert!(!report.adjustments.contains(&Adjustment::NearNullEstimated), "{report:?}");
 }

@@ -44,6 +44,16 @@ pub fn smaller(kept: f64, other: f64) -> f64 {
     }
 }
 
+/// One of two values, for a condition that a CPU could not predict. It takes no branch.
+#[inline(always)]
+#[allow(clippy::incompatible_msrv)] // Only the GPU's side is compiled by the old Rust.
+pub fn either<T>(is_first: bool, first: T, second: T) -> T {
+    #[cfg(not(target_arch = "nvptx64"))]
+    return core::hint::select_unpredictable(is_first, first, second);
+    #[cfg(target_arch = "nvptx64")]
+    return if is_first { first } else { second };
+}
+
 /// Scatters the bits of `value`.
 #[inline(always)]
 pub fn mix(value: u64) -> u64 {

@@ -1,5 +1,8 @@
 //! Sorting a short list on one thread.
 
+use core::ops::Range;
+
+use super::matrix::NONE;
 use super::span::Span;
 
 /// Insertion is faster than a heap up to this many items.
@@ -51,4 +54,32 @@ pub unsafe fn sort_in_place<T: Copy + Ord>(items: Span<T>) {
             items.set(hole, item);
         }
     }
+}
+
+/// The first place of `wanted` within a range of the keys, or `NONE`.
+///
+/// # Safety
+/// The range lies within the keys, which are all written, and no thread is writing them.
+#[inline(always)]
+pub unsafe fn position(keys: Span<u32>, mut rest: Range<u32>, wanted: u32) -> u32 {
+    // Comparing eight at once mostly leaves a CPU no loop whose end it must guess.
+    #[cfg(target_arch = "x86_64")]
+    while rest.start < rest.end && rest.start as usize + 8 <= keys.len() {
+        use core::arch::x86_64 as x86;
+        // SAFETY: the eight keys exist, and SSE2 is part of x86-64.
+        let matches = unsafe {
+            let four = |first: u32| {
+                let keys = x86::_mm_loadu_si128(keys.part(first as usize, 4).start().cast());
+                x86::_mm_cmpeq_epi32(keys, x86::_mm_set1_epi32(wanted as i32))
+            };
+            x86::_mm_movemask_epi8(x86::_mm_packs_epi32(four(rest.start), four(rest.start + 4)))
+        };
+        if matches != 0 {
+            let place = rest.start + matches.trailing_zeros() / 2;
+            return if place < rest.end { place } else { NONE };
+        }
+        rest.start += 8;
+    }
+    // SAFETY: what is left of the range lies within the keys.
+    rest.find(|&place| unsafe { keys.get(place) } == wanted).unwrap_or(NONE)
 }

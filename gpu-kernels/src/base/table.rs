@@ -1,5 +1,7 @@
 //! Numbering the few distinct keys that one thread meets.
 
+use super::numbers::either;
+
 /// Gives keys their places in the order that they first come.
 ///
 /// It has `ROOM` places. More `BUCKETS` save time, and change no result.
@@ -24,7 +26,7 @@ impl<const ROOM: usize, const BUCKETS: usize> Table<ROOM, BUCKETS> {
         unsafe {
             // Whether a key is new is unpredictable, so only a collision branches.
             let bucket = &mut self.buckets[key as usize % BUCKETS];
-            let mut place = if *bucket == Self::VACANT { used } else { *bucket as usize };
+            let mut place = either(*bucket == Self::VACANT, used, *bucket as usize);
             *self.keys.get_unchecked_mut(used) = key;
             if *self.keys.get_unchecked(place) != key {
                 place = 0;

@@ -2,15 +2,39 @@
 
 use super::constraints::LONGEST_GHOST;
 use crate::base::matrix::{Matrix, NONE};
-use crate::base::numbers::{larger, smaller, Magnitude};
+use crate::base::numbers::{either, larger, smaller, Magnitude};
+use crate::base::sorting::position;
 use crate::base::span::Span;
 use crate::base::step::{summary, Reduction, Step};
 
 /// Mirror images may differ by this share of the smaller diagonal, as after rounding to `f32`.
 pub const MIRROR_ROUNDING: f64 = 2e-7;
 
-/// Up to this length a row is searched from its start, which saves looking up each column's order.
-const SHORT_ROW: u32 = 32;
+/// Up to this length a row is searched from its start. A longer coarse row is sorted.
+const SHORT_ROW: u32 = 64;
+
+/// The stored value in `column` of `row`. A long row is sorted by what `order` gives for its columns.
+///
+/// # Safety
+/// The matrix is alive, and both are rows.
+#[inline(always)]
+unsafe fn find(matrix: Matrix, row: u32, column: u32, order: impl Fn(u32) -> u32) -> Option<f64> {
+    // SAFETY: only reads, at sound offsets and columns.
+    unsafe {
+        let mut rest = matrix.entries(row);
+        while rest.end - rest.start > SHORT_ROW {
+            let middle = rest.start + (rest.end - rest.start) / 2;
+            let is_before = order(column) < order(matrix.columns.get(middle));
+            rest = if is_before { rest.start..middle } else { middle..rest.end };
+        }
+        let found = position(matrix.columns, rest, column);
+        if found == NONE {
+            None
+        } else {
+            Some(matrix.values.get(found))
+        }
+    }
+}
 
 /// Whether an entry and its mirror image differ by more than rounding, between these diagonals.
 #[inline(always)]
@@ -37,7 +61,8 @@ impl Step for InvertOrder {
 }
 
 summary! {
-    /// What [`CompareMirror`] finds, in the caller's numbering.
+    /// What [`CompareMirror`] finds, in the caller's numbering. The first three are exact only for a
+    /// triangle: once they show any other asymmetry, they are left as they are.
     Asymmetry {
         /// The first entry that differs from its mirror image: row in the high half, column in
         /// the low.
@@ -63,35 +88,6 @@ pub struct CompareMirror {
     pub mirrors: Span<f64>,
 }
 
-impl CompareMirror {
-    /// The stored value in `column` of `row`.
-    ///
-    /// # Safety
-    /// Both are rows.
-    #[inline(always)]
-    unsafe fn find(&self, row: u32, column: u32) -> Option<f64> {
-        let matrix = self.matrix;
-        // SAFETY: only reads, at sound offsets and columns.
-        unsafe {
-            let mut rest = matrix.entries(row);
-            while rest.end - rest.start > SHORT_ROW {
-                let middle = rest.start + (rest.end - rest.start) / 2;
-                let is_before = self.order.get(column) < self.order.get(matrix.columns.get(middle));
-                rest = if is_before { rest.start..middle } else { middle..rest.end };
-            }
-            let mut found = NONE;
-            for entry in rest {
-                found = if matrix.columns.get(entry) == column { entry } else { found };
-            }
-            if found == NONE {
-                None
-            } else {
-                Some(matrix.values.get(found))
-            }
-        }
-    }
-}
-
 impl Reduction for CompareMirror {
     type Summary = Asymmetry;
 
@@ -103,25 +99,33 @@ impl Reduction for CompareMirror {
             let (original, entries, diagonal) =
                 (self.order.get(row), matrix.entries(row), matrix.centre.get(row));
             let is_short = entries.end - entries.start <= LONGEST_GHOST;
+            let is_settled = found.entry != u64::MAX && found.below > 0 && found.above > 0;
             for entry in entries {
                 let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
-                let stored =
-                    if column < matrix.rows { self.find(column, row) } else { Some(value) };
+                let stored = if column < matrix.rows {
+                    find(matrix, column, row, |row| self.order.get(row))
+                } else {
+                    Some(value)
+                };
                 let mirror = stored.unwrap_or(0.0);
                 self.mirrors.set(entry, mirror);
                 if column >= matrix.rows || value == 0.0 {
                     continue;
                 }
+                found.one_way += u32::from(stored.is_none());
+                if is_short && value * diagonal > 0.0 {
+                    found.opposed += u32::from(mirror * matrix.centre.get(column) < 0.0);
+                }
+                if is_settled {
+                    continue;
+                }
                 let (other, other_diagonal) = (self.order.get(column), matrix.centre.get(column));
                 found.below += u32::from(other < original);
                 found.above += u32::from(other > original);
-                found.one_way += u32::from(stored.is_none());
-                found.opposed += u32::from(
-                    is_short & (value * diagonal > 0.0) & (mirror * other_diagonal < 0.0),
-                );
+
                 let differs = differ([value, mirror], [diagonal, other_diagonal]);
                 let place = u64::from(original) << 32 | u64::from(other);
-                found.entry = found.entry.min(if differs { place } else { u64::MAX });
+                found.entry = found.entry.min(either(differs, place, u64::MAX));
             }
         }
     }
@@ -144,6 +148,37 @@ impl Step for AverageMirrors {
                 self.mirrors
                     .set(entry, 0.5 * (self.mirrors.get(entry) + self.matrix.values.get(entry)));
             }
+        }
+    }
+}
+
+/// Writes one row of the symmetric part of a coarse level. An entry in a ghost's column stays as it is.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Symmetrise {
+    pub matrix: Matrix,
+    /// Out.
+    pub values: Span<f64>,
+    pub diagonals: Span<f64>,
+}
+
+impl Step for Symmetrise {
+    #[inline(always)]
+    unsafe fn run(&self, row: u32) {
+        let (matrix, mut off_diagonal) = (self.matrix, 0.0);
+        // SAFETY: each row writes its own entries and diagonal, and only reads the matrix.
+        unsafe {
+            for entry in matrix.entries(row) {
+                let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
+                let stored = if column < matrix.rows {
+                    find(matrix, column, row, |row| row)
+                } else {
+                    Some(value)
+                };
+                self.values.set(entry, 0.5 * (value + stored.unwrap_or(0.0)));
+                off_diagonal += value;
+            }
+            self.diagonals.set(row, matrix.diagonal_and_sum(row, off_diagonal).0);
         }
     }
 }

@@ -8,7 +8,7 @@
 use super::grid::CROWD;
 use crate::base::grid::{Compass, Grid, CENTRE};
 use crate::base::matrix::Matrix;
-use crate::base::numbers::{larger, pick, smaller, Magnitude};
+use crate::base::numbers::{either, pick, smaller, Magnitude};
 use crate::base::span::Span;
 use crate::base::step::{summary, Reduction};
 
@@ -53,29 +53,45 @@ pub struct ProbeCell {
     pub aggregate: Span<u32>,
     pub grid: Grid,
     /// The number of indices, each of which samples a cell. With 0 there is an index for each free
-    /// row, and all cells that have a weak coupling are probed.
+    /// row, and all cells that have a frail coupling inside are probed.
     pub samples: u32,
 }
 
 impl ProbeCell {
-    /// Whether a coupling of the rows `first..end` is too weak to step to the stiffest of them.
+    /// Looks only at the couplings between the rows `first..end`. Returns whether they alone hold the
+    /// cell firmly, and whether one of them is frail beside its stiffest row.
     ///
     /// # Safety
-    /// The caller passes free rows, at least one.
+    /// The caller passes free rows, at least one and at most [`CROWD`].
     #[inline(always)]
-    unsafe fn has_weak_coupling(&self, first: u32, end: u32) -> bool {
-        let (matrix, mut weakest, mut stiffest) = (self.matrix, f64::INFINITY, 0.0);
-        // SAFETY: the caller's rows have offsets and diagonals, and their entries lie between.
+    unsafe fn look_inside(&self, first: u32, end: u32) -> (bool, bool) {
+        let (matrix, count, mut sources) = (self.matrix, end - first, [0u32; CROWD as usize]);
+        let (mut weakest, mut stiffest) = (f64::INFINITY, (0, 0.0));
+        // SAFETY: the caller's rows have offsets and diagonals.
         unsafe {
-            let entries = matrix.offsets.get(first)..matrix.offsets.get(end);
-            for entry in entries.clone() {
-                weakest = smaller(weakest, matrix.values.get(entry).magnitude());
+            for (member, sources) in (0..count).zip(&mut sources) {
+                let (entries, diagonal) =
+                    (matrix.entries(first + member), matrix.centre.get(first + member));
+                let length = entries.len() as f64;
+                for entry in entries {
+                    let other = matrix.columns.get(entry).wrapping_sub(first);
+                    let pull = -matrix.values.get(entry) * length;
+                    *sources |=
+                        u32::from((other < count) & (pull > FIRM * diagonal)) << (other % CROWD);
+                    let size = either(other < count, pull.magnitude().to_bits(), weakest.to_bits());
+                    weakest = smaller(weakest, f64::from_bits(size));
+                }
+                stiffest = if diagonal > stiffest.1 { (member, diagonal) } else { stiffest };
             }
-            for row in first..end {
-                stiffest = larger(stiffest, matrix.centre.get(row));
-            }
-            weakest * entries.len() as f64 <= FIRM * stiffest * f64::from(end - first)
         }
+        let (mut reached, mut before) = (1u32 << stiffest.0, 0);
+        while reached != before {
+            before = reached;
+            for (member, sources) in (0..count).zip(&sources) {
+                reached |= u32::from(sources & reached != 0) << member;
+            }
+        }
+        (reached.count_ones() == count, weakest <= FRAIL * stiffest.1)
     }
 
     /// Walks through the cell and the cells around it. A row's usual coupling is its diagonal over
@@ -151,7 +167,8 @@ impl Reduction for ProbeCell {
             while end < free && end - first < CROWD && self.aggregate.get(end) == cell {
                 end += 1;
             }
-            if every_cell && !self.has_weak_coupling(first, end) {
+            let (is_firm, has_frail) = self.look_inside(first, end);
+            if is_firm || (every_cell && !has_frail) {
                 return;
             }
             // One loop for both shares lets the walks use the same memory.

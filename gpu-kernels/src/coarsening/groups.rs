@@ -4,10 +4,10 @@
 //! few neighbours. A pair goes by the number of its first row, which leads it.
 
 use super::aggregates::ALONE;
-use super::pairs::{diagonal, in_steps, least_acceptable, neighbour_of, rank, Handshakes};
+use super::pairs::{diagonal, greater, in_steps, least_acceptable, neighbour_of, rank, Handshakes};
 use super::strength::{discounted, PINNED};
 use crate::base::matrix::{Matrix, NONE};
-use crate::base::numbers::{smaller, Magnitude};
+use crate::base::numbers::{either, smaller, Magnitude};
 use crate::base::span::Span;
 use crate::base::step::Step;
 use crate::base::table::Table;
@@ -62,11 +62,18 @@ impl Step for Pair {
                 return self.members.set(row, Member { leader: NONE, cancelled: 0.0 });
             }
             let link = self.links.get(row);
-            let partner = if link & ALONE == 0 { link } else { row };
+            let partner = either(link & ALONE == 0, link, row);
             let leader = if link == NONE { NONE } else { row.min(partner) };
             self.members.set(row, Member { leader, ..self.members.get(row) });
             let (own, other) = (self.compliance.get(row), self.compliance.get(partner));
-            self.joint.set(row, if partner == row { own } else { own * (other / (own + other)) });
+            self.joint.set(
+                row,
+                own * f64::from_bits(either(
+                    partner == row,
+                    1f64.to_bits(),
+                    (other / (own + other)).to_bits(),
+                )),
+            );
         }
     }
 }
@@ -146,7 +153,11 @@ impl RankNeighbours {
                     let other = self.members.get(matrix.columns.get(entry));
                     let pull = -matrix.values.get(entry) as f32;
                     let kept = discounted(pull, own, other.cancelled);
-                    let pull = if other.leader == leader { pull } else { kept };
+                    let pull = f32::from_bits(either(
+                        other.leader == leader,
+                        pull.to_bits(),
+                        kept.to_bits(),
+                    ));
                     match neighbours.add(used, other.leader, pull) {
                         ROOM => neighbours.overflow((NOTABLE / self.joint.get(leader)) as f32),
                         place => used += usize::from(place == used),
@@ -181,7 +192,8 @@ impl RankNeighbours {
                 least = smaller(least, weight);
                 let mut new = rank(leader, other, weight);
                 for kept in &mut ranks {
-                    (*kept, new) = (new.max(*kept), new.min(*kept));
+                    let first = greater(new, *kept);
+                    (*kept, new) = (first, first ^ new ^ *kept);
                 }
             }
         }
@@ -189,7 +201,7 @@ impl RankNeighbours {
         let mut best = [NONE; FALLBACKS + 1];
         for (best, &rank) in best.iter_mut().zip(&ranks) {
             let (neighbour, weight) = neighbour_of(leader, rank);
-            *best = if weight >= threshold { neighbour } else { NONE };
+            *best = either(weight >= threshold, neighbour, NONE);
         }
         best
     }
@@ -212,7 +224,7 @@ impl Step for RankNeighbours {
             let [best, fallbacks @ ..] = self.best(row, &neighbours, used);
             let (joint, inside) = (self.joint.get(row), f64::from(neighbours.pulls[0]));
             let is_open = best != NONE && joint > 0.0 && CLOSED * (1.0 - inside * joint) >= 1.0;
-            let wanted = if partner == row { best } else { row };
+            let wanted = either(partner == row, best, row);
             links.set(row, if is_open { ALONE | wanted } else { row });
             choices.set(row, if is_open { best } else { NONE });
             self.fallbacks.set(row, fallbacks);
@@ -236,9 +248,8 @@ impl Step for FallBack {
             if self.handshakes.is_rejected(row) {
                 let mut choice = NONE;
                 for &other in self.fallbacks.get(row).iter().rev() {
-                    let is_alone =
-                        self.handshakes.is_alone(if other == NONE { row } else { other });
-                    choice = if is_alone { other } else { choice };
+                    let is_alone = self.handshakes.is_alone(either(other == NONE, row, other));
+                    choice = either(is_alone, other, choice);
                 }
                 self.handshakes.choices.set(row, choice);
             }
@@ -298,7 +309,7 @@ impl Step for Settle {
             let (link, leads) = (self.links.get(row), self.members.get(row).leader == row);
             let other = link & !ALONE;
             let joins = leads & (link != other) & (other != row);
-            let link = if leads { row.min(other) } else { link };
+            let link = either(leads, row.min(other), link);
             self.links.set(row, if joins { self.joining(row, other) } else { link });
         }
     }

@@ -7,7 +7,7 @@ use super::aggregates::ALONE;
 use super::groups::Member;
 use super::strength::cancelled_between_pairs;
 use crate::base::matrix::{Matrix, NONE};
-use crate::base::numbers::{larger, smaller};
+use crate::base::numbers::{either, larger, smaller};
 use crate::base::span::Span;
 use crate::base::step::Step;
 
@@ -33,6 +33,11 @@ pub(super) fn in_steps(weight: f64) -> u32 {
 #[inline(always)]
 pub(super) fn rank(row: u32, neighbour: u32, weight: f64) -> u64 {
     u64::from(in_steps(weight)) << 32 | u64::from(!(row ^ neighbour))
+}
+
+#[inline(always)]
+pub(super) fn greater(first: u64, second: u64) -> u64 {
+    either(first > second, first, second)
 }
 
 /// The neighbour that a row gave this rank, and the weight in steps.
@@ -113,7 +118,7 @@ impl Handshakes {
         // SAFETY: a choice is a free row. Asking both without a branch saves a misprediction.
         unsafe {
             let choice = self.choices.get(row);
-            self.is_alone(row) & !self.is_alone(if choice == NONE { row } else { choice })
+            self.is_alone(row) & !self.is_alone(either(choice == NONE, row, choice))
         }
     }
 }
@@ -167,7 +172,7 @@ impl Step for ProposeFirst {
         // SAFETY: each row writes its own state, and reads no other's.
         unsafe {
             self.matching.weigh(row, |column, pull, weight| {
-                best = rank(row, column, weight).max(best);
+                best = greater(rank(row, column, weight), best);
                 least = smaller(least, weight);
                 pulls = (smaller(pulls.0, pull), larger(pulls.1, pull));
             });
@@ -196,10 +201,10 @@ impl Step for ProposeAgain {
             if handshakes.is_rejected(row) {
                 self.0.weigh(row, |column, _, weight| {
                     let allowed = u64::from(handshakes.is_alone(column)).wrapping_neg();
-                    best = (rank(row, column, weight) & allowed).max(best);
+                    best = greater(rank(row, column, weight) & allowed, best);
                 });
                 let (neighbour, weight) = neighbour_of(row, best);
-                let choice = if weight >= thresholds.get(row) { neighbour } else { NONE };
+                let choice = either(weight >= thresholds.get(row), neighbour, NONE);
                 handshakes.choices.set(row, choice);
             }
         }
@@ -218,9 +223,9 @@ impl Step for Accept {
         // SAFETY: choices are only read, and each row accesses only its own link.
         unsafe {
             let choice = choices.get(row);
-            let other = if choice == NONE { row } else { choice };
+            let other = either(choice == NONE, row, choice);
             let link = links.get(row);
-            links.set(row, if choices.get(other) == row { other } else { link });
+            links.set(row, either(choices.get(other) == row, other, link));
         }
     }
 }

@@ -69,8 +69,6 @@ pub struct Sample {
     /// About how many times more strongly it couples in one direction than in another, whether
     /// the material or the mesh is the cause. 0 if its values cannot tell.
     pub anisotropy: f64,
-    /// The part of that which no stretching along the axes would undo.
-    pub oblique_anisotropy: f64,
     /// Its couplings; 0 if the row is not free.
     pub couplings: u32,
     /// Those to rows far away in the caller's order.
@@ -109,7 +107,7 @@ impl Step for TakeSample {
                 shortest: f64::INFINITY,
                 longest: 0.0,
                 anisotropy: 0.0,
-                oblique_anisotropy: 0.0,
+
                 couplings: 0,
                 distant: 0,
             };
@@ -142,10 +140,6 @@ impl Step for TakeSample {
             }
             if sum.magnitude() < BALANCE * diagonal.magnitude() {
                 sample.anisotropy = anisotropy(conductivity, shape);
-                let [xx, yy, zz, ..] = conductivity.0;
-                let along_axes = Moments([xx, yy, zz, 0.0, 0.0, 0.0]);
-                sample.oblique_anisotropy =
-                    smaller(sample.anisotropy, anisotropy(conductivity, along_axes));
             }
             self.samples.set(index, sample);
         }

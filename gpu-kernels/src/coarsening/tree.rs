@@ -3,7 +3,7 @@
 use super::aggregates::ALONE;
 use super::strength::{cancelled, PINNED};
 use crate::base::matrix::{Matrix, NONE};
-use crate::base::numbers::larger;
+use crate::base::numbers::{either, larger};
 use crate::base::span::Span;
 use crate::base::step::Step;
 
@@ -114,7 +114,8 @@ impl Step for SplitLeaf {
                     *inside
                         .get_unchecked_mut(column.wrapping_sub(first).min(SIDE as u32) as usize) =
                         pull;
-                    best = best.max(pull << 32 | i64::from(column));
+                    let rank = pull << 32 | i64::from(column);
+                    best = either(rank > best, rank, best);
                 }
                 let strongest = f64::from_bits(best as u64);
                 let diagonal = matrix.diagonal_and_sum(first + member, off_diagonal).0;

@@ -8,6 +8,7 @@ kernels! {
         fill: step::Fill,
         scale: step::Scale,
         average_mirrors: symmetry::AverageMirrors,
+        symmetrise: symmetry::Symmetrise,
         sort_row: tidy::SortRow,
         merge_row: tidy::MergeRow,
         place_row: permute::PlaceRow,

@@ -16,6 +16,7 @@ kernels! {
         write_motion: modes::WriteMotion,
         measure_force: modes::MeasureForce,
         place_blocks: store::PlaceBlocks,
+        find_places: store::FindPlaces,
         link_node: store::LinkNode,
         find_slot: store::FindSlot,
         store_blocks: store::StoreBlocks,

@@ -240,14 +240,17 @@ impl SumRow {
     unsafe fn sum_short<const ROOM: usize>(&self, row: u32) -> Totals {
         // SAFETY: the caller chose `ROOM` above every place that `PlaceEntries` gave this row.
         unsafe {
-            let (mut sums, mut columns) = ([0.0; ROOM], [0; ROOM]);
+            // Any one fine entry of a place tells its column.
+            let (mut sums, mut witnesses) = ([0.0; ROOM], [0; ROOM]);
             let mut totals = self.gather(row, |entry, value| {
                 let place = self.product.places.get(entry) as usize;
                 *sums.get_unchecked_mut(place) += value;
-                *columns.get_unchecked_mut(place) = self.product.target(entry);
+                *witnesses.get_unchecked_mut(place) = entry;
             });
             for (place, entry) in (RESERVED..).zip(self.coarse.entries(row)) {
-                self.coarse.columns.set(entry, *columns.get_unchecked(place));
+                self.coarse
+                    .columns
+                    .set(entry, self.product.target(*witnesses.get_unchecked(place)));
                 self.coarse.values.set(entry, *sums.get_unchecked(place));
                 totals.note(*sums.get_unchecked(place));
             }

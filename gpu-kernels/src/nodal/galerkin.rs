@@ -41,7 +41,7 @@ impl Step for FindCentroid {
     }
 }
 
-/// Sums the blocks of one coarse node, with its strengths and scales.
+/// Sums the blocks of one coarse node, with its scales, and its strengths unless those are empty.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct SumBlocks {
@@ -130,7 +130,7 @@ impl SumBlocks {
                 scales = [scales[0] + moving, scales[1] + turning + moving * arm];
             }
             coarse.scales.set(node, scales);
-            for entry in entries {
+            for entry in entries.filter(|_| !coarse.strengths.is_empty()) {
                 let (block, side) = (coarse.block(entry), translations(C));
                 let strength: f64 = (0..side * side)
                     .map(|index| block.at(index / side * C + index % side).magnitude())

@@ -4,6 +4,7 @@ use core::ops::Range;
 
 use super::rigid::only_at;
 use crate::base::matrix::{Matrix, NONE};
+use crate::base::numbers::either;
 use crate::base::span::Span;
 
 /// A level's matrix as square blocks between nodes.
@@ -159,7 +160,7 @@ impl Finger {
             } else if self.0 >= len || list.get(self.0) != wanted {
                 // The list has no repeats, so the least is the only one. This takes no branch.
                 let found = (0..len)
-                    .map(|place| if list.get(place) == wanted { place } else { NONE })
+                    .map(|place| either(list.get(place) == wanted, place, NONE))
                     .fold(NONE, u32::min);
                 if found == NONE {
                     return NONE;

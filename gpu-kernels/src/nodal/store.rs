@@ -7,7 +7,7 @@ use super::rigid::{difference, translations};
 use super::sweeps::Link;
 use crate::base::dense::{Dense, Invert};
 use crate::base::matrix::NONE;
-use crate::base::numbers::larger;
+use crate::base::numbers::{either, larger};
 use crate::base::span::Span;
 use crate::base::step::Step;
 use crate::base::stored::StoredVector;
@@ -52,15 +52,13 @@ pub struct PlaceBlocks {
     pub starts: Span<u32>,
     /// Out.
     pub columns: Span<u32>,
-    /// Out: the place of each entry of the level, or `NONE`.
-    pub places: Span<u32>,
 }
 
 impl Step for PlaceBlocks {
     #[inline(always)]
     unsafe fn run(&self, node: u32) {
         let (level, is_counting, upper) =
-            (&self.level, self.places.is_empty(), self.level.nodes() + node);
+            (&self.level, self.columns.is_empty(), self.level.nodes() + node);
         // SAFETY: counting and placing take the same branches, so each node has its own places.
         unsafe {
             let (mut before, mut after) =
@@ -72,9 +70,7 @@ impl Step for PlaceBlocks {
                     Some(_) => (place, after) = (after, after + 1),
                     None => {}
                 }
-                if !is_counting {
-                    self.places.set(entry, place);
-                }
+
                 if !is_counting && place != NONE {
                     self.columns.set(place, other);
                 }
@@ -82,6 +78,40 @@ impl Step for PlaceBlocks {
             if is_counting {
                 self.starts.set(node, before);
                 self.starts.set(upper, after);
+            }
+        }
+    }
+}
+
+/// Finds where the blocks of one node are stored. Each side has them in the level's own order.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct FindPlaces {
+    pub level: Nodal,
+    /// As [`PlaceBlocks`] left them, with a block at least.
+    pub starts: Span<u32>,
+    pub columns: Span<u32>,
+    /// Out: the place of each entry of the level, or `NONE`.
+    pub places: Span<u32>,
+}
+
+impl Step for FindPlaces {
+    #[inline(always)]
+    unsafe fn run(&self, node: u32) {
+        let (level, last) = (&self.level, self.columns.len() as u32 - 1);
+        // SAFETY: there are two starts for each node and an end, and each node has its own entries.
+        unsafe {
+            let side = |index: u32| self.starts.get(index)..self.starts.get(index + 1);
+            let mut sides = [side(node), side(level.nodes() + node)];
+            for entry in level.entries(node) {
+                let mut place = NONE;
+                for side in &mut sides {
+                    let next = self.columns.get(side.start.min(last));
+                    let is_next = (side.start < side.end) & (next == level.columns.get(entry));
+                    place = either(is_next, side.start, place);
+                    side.start += u32::from(is_next);
+                }
+                self.places.set(entry, place);
             }
         }
     }

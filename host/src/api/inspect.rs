@@ -147,6 +147,7 @@ impl<E: Device> Inspect for Engine<E> {
     }
 
     fn coarse_matrix(&self, level: usize) -> Result<Vec<Triplet>> {
+        self.setup.restore(&self.executor)?;
         let (levels, operator) =
             (self.setup.levels(), self.setup.form.operator(&self.setup.system));
         let matrix = match &self.setup.coarse.kind {

@@ -5,7 +5,7 @@ use gpu_kernels::base::span::Span;
 use gpu_kernels::base::stored::StoredVector;
 use gpu_kernels::nodal::graph::Gathering;
 use gpu_kernels::nodal::matrix::Nodal;
-use gpu_kernels::nodal::store::{FindSlot, LinkNode, PlaceBlocks, StoreBlocks, Turns};
+use gpu_kernels::nodal::store::{FindPlaces, FindSlot, LinkNode, PlaceBlocks, StoreBlocks, Turns};
 use gpu_kernels::nodal::sweeps::{Blocks, Link, PADDING};
 
 use super::executor::{Buffer, Executor};
@@ -19,8 +19,7 @@ const BATCH: u32 = 1 << 17;
 pub(super) struct OwnedBlocks<E: Executor, T: Real> {
     starts: E::Buffer<u32>,
     columns: E::Buffer<u32>,
-    /// Where each entry of the canonical level is stored.
-    places: E::Buffer<u32>,
+
     values: E::Buffer<T>,
     sums: E::Buffer<T>,
     inverses: E::Buffer<T>,
@@ -51,7 +50,7 @@ impl<E: Executor, T: Real> OwnedBlocks<E, T> {
         let owned = Self {
             starts: executor.allocate(2 * nodes + 1)?,
             columns: executor.allocate(entries)?,
-            places: executor.allocate(entries)?,
+
             values: blocks(entries)?,
             sums: blocks(nodes)?,
             inverses: blocks(nodes)?,
@@ -68,16 +67,13 @@ impl<E: Executor, T: Real> OwnedBlocks<E, T> {
         };
         let (Blocks { starts, columns, links, members, member_starts, sums, inverses, .. }, slots) =
             (owned.view(), owned.slots.span());
-        let count = PlaceBlocks { level, turns, starts, columns: Span::EMPTY, places: Span::EMPTY };
+        let count = PlaceBlocks { level, turns, starts, columns: Span::EMPTY };
         // SAFETY: each buffer was allocated above with the length that its steps ask for.
         unsafe {
             executor.for_each(level.nodes(), count)?;
             executor.scan_later(starts)?;
             if entries > 0 {
-                executor.for_each(
-                    level.nodes(),
-                    PlaceBlocks { columns, places: owned.places.span(), ..count },
-                )?;
+                executor.for_each(level.nodes(), PlaceBlocks { columns, ..count })?;
             }
             executor.for_each(
                 level.nodes() + 1,
@@ -98,18 +94,26 @@ impl<E: Executor, T: Real> OwnedBlocks<E, T> {
     /// # Safety
     /// The level is alive in the executor's memory, and has the graph that this was laid out for.
     pub unsafe fn fill(&self, executor: &E, level: Nodal) -> Result<()> {
-        let (nodes, Blocks { values, sums, inverses, .. }) = (level.nodes(), self.view());
+        let (nodes, Blocks { starts, columns, values, sums, inverses, .. }) =
+            (level.nodes(), self.view());
+        let places = executor.allocate(columns.len())?;
         let scratch = executor.allocate(
             nodes.min(BATCH) as usize * StoreBlocks::scratch_per_node(level.size as usize),
         )?;
         // SAFETY: the buffers were allocated for this graph, and zero bits are the number 0.
         unsafe {
+            if !columns.is_empty() {
+                executor.for_each(
+                    nodes,
+                    FindPlaces { level, starts, columns, places: places.span() },
+                )?;
+            }
             executor.clear(values)?;
             let [values, sums, inverses] = [values, sums, inverses].map(StoredVector::of);
             for first in (0..nodes).step_by(BATCH as usize) {
                 let store = StoreBlocks {
                     level,
-                    places: self.places.span(),
+                    places: places.span(),
                     values,
                     sums,
                     inverses,

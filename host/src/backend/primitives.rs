@@ -20,7 +20,8 @@ pub(crate) trait Device: Executor + 'static {
     /// Its name in reports.
     const NAME: Backend;
 
-    /// Colours and stores the levels, and allocates their vectors.
+    /// Colours and stores the levels, and allocates their vectors. It may call `shed` once it has
+    /// read the last value of a coarse level, and then has their memory for the finest.
     ///
     /// # Safety
     /// The levels' spans are alive during the call, and the executor outlives the result.
@@ -28,6 +29,7 @@ pub(crate) trait Device: Executor + 'static {
         &self,
         levels: &[CanonicalLevel],
         format: Format,
+        shed: &mut dyn FnMut(),
     ) -> Result<Box<dyn Primitives>>;
 
     /// [`store`](Self::store) for one rank's part of a hierarchy. The primitives then exchange their
@@ -40,6 +42,7 @@ pub(crate) trait Device: Executor + 'static {
         _levels: &[CanonicalLevel],
         _spread: &Spread,
         _format: Format,
+        _shed: &mut dyn FnMut(),
     ) -> Result<Box<dyn Primitives>> {
         Err(Error::Backend {
             reason: format!("the {} back end works on one rank only", Self::NAME),

@@ -5,6 +5,7 @@ use gpu_kernels::base::span::Span;
 use gpu_kernels::nodal::graph::Gathering;
 use gpu_kernels::nodal::matrix::Nodal;
 
+use super::coarsening::guide::Guide;
 use super::coarsening::plan::{self, Built, Planned};
 use super::coarsening::scalar::ScalarLevels;
 use super::nodal::nodes::{Nodes, Solid};
@@ -57,25 +58,25 @@ fn scalar_levels<E: Executor>(
     executor: &E,
     finest: &Finest<'_, E>,
     mirrors: Option<Mirrors<E>>,
-    build: impl FnOnce(Matrix) -> Result<Built<ScalarLevels<E>>>,
+    build: impl FnOnce((Matrix, Guide<E>)) -> Result<Built<ScalarLevels<E>>>,
 ) -> Result<Built<Kind<E>>> {
-    let (&Finest { system, form, nodes }, mut values) = (finest, None);
+    let &Finest { system, form, nodes } = finest;
     let operator = form.operator(system);
-    let guide = |values: &Option<E::Buffer<f64>>| Matrix {
-        values: values.as_ref().map_or(operator.values, Buffer::span),
-        ..operator
+    let mirrors =
+        mirrors.filter(|_| !form.symmetric && form.rescaling.is_none() && nodes.is_none());
+    // SAFETY: the operator is alive.
+    let separated =
+        nodes.map(|nodes| unsafe { nodes.separated(executor, system, operator) }).transpose()?;
+    let fine =
+        Matrix { values: separated.as_ref().map_or(operator.values, Buffer::span), ..operator };
+    let guide = if form.symmetric {
+        Guide::Itself
+    } else {
+        let mirrors = mirrors.map_or_else(|| Mirrors::new(executor, system, fine), Ok)?;
+        Guide::SymmetricPart(mirrors.into_symmetric_part(executor, fine)?, None)
     };
-    let mirrors = mirrors.filter(|_| !form.symmetric && form.rescaling.is_none());
-    if !form.symmetric {
-        let mirrors = mirrors.map_or_else(|| Mirrors::new(executor, system, operator), Ok)?;
-        values = Some(mirrors.into_symmetric_part(executor, operator)?);
-    }
-    if let Some(nodes) = nodes {
-        // SAFETY: the operator and these values are alive.
-        values = Some(unsafe { nodes.separated(executor, system, guide(&values))? });
-    }
-    let (mut levels, coarsening, reason) = build(guide(&values))?;
-    if values.is_some() {
+    let (mut levels, coarsening, reason) = build((fine, guide))?;
+    if separated.is_some() {
         levels.sum(executor, operator)?;
     }
     Ok((Kind::Scalar(levels), coarsening, reason))
@@ -91,8 +92,7 @@ impl<E: Executor> Levels<E> {
     ) -> Result<Self> {
         let Finest { system, form, nodes } = *finest;
         let halo = &system.free_halo();
-        let by_pairs =
-            |reason: String| move |guide: Matrix| plan::by_pairs(executor, guide, halo, reason);
+        let by_pairs = |reason: String| move |fine| plan::by_pairs(executor, fine, halo, reason);
         let (kind, coarsening, reason) = match (recipe, nodes) {
             (Recipe::Rigid(solid), Some(nodes))
                 if system.verdict.longest_hub <= LONGEST_SOLID_ROW && system.totals.free > 0 =>
@@ -116,8 +116,8 @@ impl<E: Executor> Levels<E> {
                 if !form.symmetric {
                     planned.allow_for_asymmetry();
                 }
-                scalar_levels(executor, finest, mirrors, |guide| {
-                    planned.build(executor, guide, halo)
+                scalar_levels(executor, finest, mirrors, |fine| {
+                    planned.build(executor, fine, halo)
                 })?
             }
         };

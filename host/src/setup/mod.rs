@@ -168,6 +168,23 @@ impl<E: Executor> Setup<E> {
         Aids { points, near_null: self.near_null.as_ref().map(|vector| (vector.span(), E::PLACE)) }
     }
 
+    /// Frees what only storing the coarse levels reads, if it is large and can be summed again.
+    pub fn shed(&mut self) {
+        if let levels::Kind::Rigid(levels) = &mut self.coarse.kind {
+            levels.shed();
+        }
+    }
+
+    /// Sums again what was shed.
+    pub fn restore(&self, executor: &E) -> Result<()> {
+        match &self.coarse.kind {
+            levels::Kind::Rigid(levels) if levels.is_shed() => {
+                executor.ranks().agreed(levels.sum(executor, self.form.operator(&self.system)))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Replaces the coarse levels by more robust ones.
     pub fn recoarsen(&mut self, executor: &E) -> Result<()> {
         let reason = format!(

@@ -84,10 +84,11 @@ fn format_for<E: Device>(options: &Options, setup: &Setup<E>) -> Format {
 fn prepare<E: Device>(
     executor: &E,
     options: &Options,
-    setup: &Setup<E>,
+    setup: &mut Setup<E>,
 ) -> Result<(Iterating<E>, Vectors<E>)> {
+    let format = format_for(options, setup);
     // SAFETY: an engine passes its one executor everywhere, and drops that last.
-    let iterating = unsafe { Iterating::new(executor, setup, format_for(options, setup))? };
+    let iterating = unsafe { Iterating::new(executor, setup, format)? };
     let vectors = executor.ranks().agreed(Vectors::new(executor, setup))?;
     executor.finish()?;
     Ok((iterating, vectors))
@@ -100,8 +101,8 @@ impl<E: Device> Engine<E> {
     }
 
     /// `setup` was made by this executor, with these options.
-    pub fn from_setup(executor: E, options: Options, setup: Setup<E>) -> Result<Self> {
-        let (iterating, vectors) = prepare(&executor, &options, &setup)?;
+    pub fn from_setup(executor: E, options: Options, mut setup: Setup<E>) -> Result<Self> {
+        let (iterating, vectors) = prepare(&executor, &options, &mut setup)?;
         Ok(Self {
             iterating,
             setup,
@@ -115,7 +116,7 @@ impl<E: Device> Engine<E> {
 
     fn store(&mut self, format: Format) -> Result<()> {
         // SAFETY: an engine passes its one executor everywhere, and drops that last.
-        self.iterating = unsafe { Iterating::new(&self.executor, &self.setup, format)? };
+        self.iterating = unsafe { Iterating::new(&self.executor, &mut self.setup, format)? };
         Ok(())
     }
 
@@ -180,7 +181,7 @@ impl<E: Device> Engine<E> {
         let mut setup =
             Setup::new(&self.executor, &options, matrix, self.setup.aids(&self.executor))?;
         setup.coarse.reason = reason.into();
-        (self.iterating, self.vectors) = prepare(&self.executor, &options, &setup)?;
+        (self.iterating, self.vectors) = prepare(&self.executor, &options, &mut setup)?;
         (self.setup, self.lag) = (setup, Lag::None);
         Ok(())
     }

@@ -34,14 +34,19 @@ pub(crate) struct Iterating<E: Device> {
 impl<E: Device> Iterating<E> {
     /// # Safety
     /// The setup is on `device`, which outlives the result and is the one passed to its methods.
-    pub(super) unsafe fn new(device: &E, setup: &Setup<E>, format: Format) -> Result<Self> {
-        // SAFETY: the borrow keeps the setup's levels alive.
-        let levels = device.ranks().agreed(unsafe {
-            match setup.coarse.spread() {
-                Some(spread) => device.store_spread(&setup.levels(), spread, format),
-                None => device.store(&setup.levels(), format),
+    pub(super) unsafe fn new(device: &E, setup: &mut Setup<E>, format: Format) -> Result<Self> {
+        setup.restore(device)?;
+        let (canonical, spread) = (setup.levels(), setup.coarse.spread().cloned());
+        let shed = &mut || setup.shed();
+        // SAFETY: the borrow keeps the setup's levels alive, but for what the back end lets it shed.
+        let levels = unsafe {
+            match &spread {
+                Some(spread) => device.store_spread(&canonical, spread, format, shed),
+                None => device.store(&canonical, format, shed),
             }
-        })?;
+        };
+        shed();
+        let levels = device.ranks().agreed(levels)?;
         let mut sizes = setup.sizes();
         sizes[0].0 = setup.system.totals.free;
         let method = if format.symmetric { Method::Cg } else { Method::Gcr(Box::new(Gcr::new())) };

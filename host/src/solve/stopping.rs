@@ -37,7 +37,7 @@ const STAGNANT: f64 = 0.8;
 const RATE_WINDOW: usize = 8;
 
 /// Another setup and a solve with it cost about as much as this many iterations.
-const WORTH_A_SETUP: f64 = 45.0;
+const WORTH_A_SETUP: f64 = 60.0;
 
 pub(crate) type Callback<'a> = dyn FnMut(Progress) -> ControlFlow<()> + Send + 'a;
 

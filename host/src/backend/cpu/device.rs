@@ -24,12 +24,13 @@ impl Cpu {
         levels: &[CanonicalLevel],
         spread: Option<&Spread>,
         format: Format,
+        shed: &mut dyn FnMut(),
     ) -> Result<Box<dyn Primitives>> {
         // SAFETY: the conditions are the same.
         unsafe {
             Ok(match format.double {
-                true => Box::new(CpuLevels::<f64>::new(self, levels, spread, format)?),
-                false => Box::new(CpuLevels::<f32>::new(self, levels, spread, format)?),
+                true => Box::new(CpuLevels::<f64>::new(self, levels, spread, format, shed)?),
+                false => Box::new(CpuLevels::<f32>::new(self, levels, spread, format, shed)?),
             })
         }
     }
@@ -42,9 +43,10 @@ impl Device for Cpu {
         &self,
         levels: &[CanonicalLevel],
         format: Format,
+        shed: &mut dyn FnMut(),
     ) -> Result<Box<dyn Primitives>> {
         // SAFETY: the caller keeps the levels alive.
-        unsafe { self.stored(levels, None, format) }
+        unsafe { self.stored(levels, None, format, shed) }
     }
 
     unsafe fn store_spread(
@@ -52,9 +54,10 @@ impl Device for Cpu {
         levels: &[CanonicalLevel],
         spread: &Spread,
         format: Format,
+        shed: &mut dyn FnMut(),
     ) -> Result<Box<dyn Primitives>> {
         // SAFETY: the caller keeps the levels alive, and vouches for `spread`.
-        unsafe { self.stored(levels, Some(spread), format) }
+        unsafe { self.stored(levels, Some(spread), format, shed) }
     }
 
     unsafe fn project(

@@ -132,6 +132,7 @@ impl<T: Real> CpuLevels<T> {
         levels: &[CanonicalLevel],
         spread: Option<&Spread>,
         format: Format,
+        shed: &mut dyn FnMut(),
     ) -> Result<Self> {
         let mut borders = Borders::new(cpu);
         let coarsest_size =
@@ -153,6 +154,9 @@ impl<T: Real> CpuLevels<T> {
         unsafe {
             (0..coarsest_size).for_each(|unknown| slots.put(unknown, (LANES + unknown) as u32));
             for (depth, &level) in levels.iter().enumerate().rev() {
+                if depth == 0 {
+                    shed();
+                }
                 // The level above the gathered one has a coarse vector of its own.
                 let parents = borders.parent_slots(cpu, spread, (depth, levels), slots)?;
                 let halo = spread.and_then(|spread| spread.halos.get(depth));

@@ -32,6 +32,7 @@ impl Device for Gpu {
         &self,
         levels: &[CanonicalLevel],
         format: Format,
+        _shed: &mut dyn FnMut(),
     ) -> Result<Box<dyn Primitives>> {
         // SAFETY: the caller keeps the levels alive.
         unsafe {

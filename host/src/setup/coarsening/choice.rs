@@ -1,6 +1,7 @@
 //! The coarsening to try first, from a survey of the rows.
 
 use gpu_kernels::check::inspect::MeasureReach;
+use gpu_kernels::coarsening::sample::Sample;
 use gpu_kernels::ordering::keys::MortonFrame;
 
 use super::coarsest;
@@ -11,16 +12,20 @@ use crate::setup::system::input::Inspected;
 use crate::{Coarsening, Error, Result};
 
 /// A row is anisotropic from this ratio of conductivities, at which a grid takes three to five
-/// times its usual iterations.
+/// times its usual iterations. Uneven elements give that to a few rows under a much milder
+/// anisotropy, so it counts only where it is usual.
 const ANISOTROPY: f64 = 30.0;
+
+/// This ratio is no accident of the elements, and slows the whole solve wherever it is common.
+const STRONG_ANISOTROPY: f64 = 300.0;
 
 /// A row is stretched from this ratio of its couplings' lengths. That shows anisotropy where the
 /// values cannot, and lies above what the elements of a fair mesh have.
 const STRETCH: f64 = 8.0;
 
-/// From this much anisotropy across the axes, pairs saves more iterations than its setup costs even
-/// in 3D. The tree cuts only along the axes.
-const OBLIQUE_ANISOTROPY: f64 = 200.0;
+/// Where this share of the rows is anisotropic and couples across the axes too, pairs saves the
+/// iterations that its setup costs even in 3D. The tree cuts only along the axes.
+const NEARLY_ALL: f64 = 0.8;
 
 /// The grid suits if its cells hold at most this many times the points wanted. With more, its extra
 /// iterations cost what the tree's setup does.
@@ -127,12 +132,12 @@ fn by_couplings(survey: &Survey) -> Option<(Plan, String)> {
     }
     let anisotropic = survey.share(|sample| sample.anisotropy > ANISOTROPY);
     let stretched = survey.share(|sample| sample.longest > STRETCH.powi(2) * sample.shortest);
-    let oblique = survey.share(|sample| sample.oblique_anisotropy > OBLIQUE_ANISOTROPY);
+    let strongly = survey.share(|sample| sample.anisotropy > STRONG_ANISOTROPY);
     log::debug!(
-        "of the rows, {anisotropic:.2} are anisotropic, {oblique:.2} obliquely so, and \
+        "of the rows, {anisotropic:.2} are anisotropic, {strongly:.2} strongly so, and \
          {stretched:.2} stretched"
     );
-    let reason = if anisotropic > COMMON {
+    let reason = if anisotropic > USUAL || strongly > COMMON {
         format!("{}% of the rows couple far more strongly in some direction", percent(anisotropic))
     } else if stretched > COMMON {
         format!("{}% of the rows lie in stretched elements", percent(stretched))
@@ -140,7 +145,8 @@ fn by_couplings(survey: &Survey) -> Option<(Plan, String)> {
         return None;
     };
     // Cut at its weak couplings, a leaf still leaves fair aggregates in 3D, but slight ones in 2D.
-    let tree_suits = survey.extent.dimension == 3 && oblique < USUAL;
+    let is_oblique = |sample: &Sample| sample.anisotropy > ANISOTROPY && sample.couplings > 6;
+    let tree_suits = survey.extent.dimension == 3 && survey.share(is_oblique) < NEARLY_ALL;
     Some((if tree_suits { Plan::Tree(survey.tree()) } else { pairs(survey) }, reason))
 }
 

@@ -30,8 +30,11 @@ const MEETINGS: f64 = 5.0;
 
 /// Small grids are sampled more densely, since it costs little: up to this many cells, and up to
 /// one in [`CELLS_PER_PROBE`].
-const CHEAP_PROBES: u32 = 1000;
+const CHEAP_PROBES: u32 = 400;
 const CELLS_PER_PROBE: u32 = 3;
+
+/// One sampled cell in this many may be strained: so few cost less than the tree's setup.
+const SAMPLES_PER_STRAINED: u32 = 20;
 
 struct OwnedStencil<E: Executor> {
     values: E::Buffer<f64>,
@@ -59,9 +62,9 @@ impl<E: Executor> OwnedStencil<E> {
     }
 
     fn findings(&self) -> Findings {
-        let occupied = self.tally.occupied;
-        let cut = f64::from(occupied).powf(if self.grid.0[2] == 1 { 1.0 / 2.0 } else { 2.0 / 3.0 });
-        Findings { flaws: self.flaws, occupied, cut }
+        let (occupied, is_flat) = (self.tally.occupied, self.grid.0[2] == 1);
+        let cut = f64::from(occupied).powf(if is_flat { 1.0 / 2.0 } else { 2.0 / 3.0 });
+        Findings { flaws: self.flaws, occupied, cut, is_flat, finds_islands: !is_flat }
     }
 }
 
@@ -157,13 +160,14 @@ impl<E: Executor> Grids<E> {
         // SAFETY: the caller of `build` keeps `fine` alive, and `assign` gave each row its cell.
         let Flaws { strained, broken } = unsafe { executor.reduce(samples, probe)? };
         executor.lap("setup: choose", 1024 * samples as usize);
-        if strained + broken > 0 {
+        if broken > 0 || strained > samples / SAMPLES_PER_STRAINED {
             return Ok(Some(verdict::in_words(strained + broken, self.contrast)));
         } else if !verdict::has_jumps(self.contrast) {
             return Ok(None);
         }
         // SAFETY: as above, with an index for each free row.
-        levels[0].flaws = unsafe { executor.reduce(fine.free, ProbeCell { samples: 0, ..probe })? };
+        let flaws = unsafe { executor.reduce(fine.free, ProbeCell { samples: 0, ..probe })? };
+        levels[0] = Findings { flaws, finds_islands: false, ..levels[0] };
         executor.lap("setup: choose", 8 * fine.values.len());
         log::debug!("diagonals lie {:.1e} times apart; {levels:?}", self.contrast);
         Ok(verdict::objection(&levels, self.contrast))

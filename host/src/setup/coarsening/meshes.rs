@@ -6,6 +6,7 @@ use gpu_kernels::galerkin::sparse::{CopyLongRow, PlaceEntries, Product, SortLong
 
 use super::aggregation::{Aggregates, Numbered};
 use super::border::Gathered;
+use super::guide::Guide;
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
 use crate::backend::primitives::CanonicalLevel;
@@ -208,7 +209,7 @@ impl<E: Executor> Meshes<E> {
     /// Coarsens at least once, and down to `limit` unknowns. `halo` is that of `fine`.
     pub fn new(
         executor: &E,
-        mut fine: Matrix,
+        (mut fine, mut guide): (Matrix, Guide<E>),
         halo: &Halo,
         mut method: Method<E>,
         limit: u32,
@@ -218,7 +219,11 @@ impl<E: Executor> Meshes<E> {
         let [finest] = ranks.totals([fine.rows])?;
         while transfers.is_empty() || fine.ghosts != NONE || fine.rows > limit {
             let (level, was_tree) = (transfers.len(), matches!(method, Method::Tree { .. }));
-            let numbered = method.aggregate(executor, fine, level)?;
+            if level > 0 {
+                // SAFETY: the last transfer owns the level, and has summed it.
+                guide = unsafe { guide.next(executor, fine)? };
+            }
+            let numbered = method.aggregate(executor, guide.of(fine), level)?;
             let transfer = if fine.ghosts == NONE {
                 Transfer::new(executor, fine, numbered)?
             } else {

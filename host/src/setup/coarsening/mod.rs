@@ -6,6 +6,7 @@ mod choice;
 pub mod coarsest;
 pub mod fit;
 mod grids;
+pub(crate) mod guide;
 mod meshes;
 pub mod plan;
 pub mod scalar;

@@ -4,6 +4,7 @@ use gpu_kernels::base::matrix::Matrix;
 
 use super::choice::{self, Choice, Plan};
 use super::grids::Grids;
+use super::guide::Guide;
 use super::meshes::{Meshes, Method};
 use super::scalar::{Coarse, ScalarLevels};
 use crate::backend::executor::Executor;
@@ -63,8 +64,13 @@ impl<E: Executor> Planned<E> {
         }
     }
 
-    /// Makes the levels below `fine`, which is symmetric and in canonical order.
-    pub fn build(self, executor: &E, fine: Matrix, halo: &Halo) -> Result<Built<ScalarLevels<E>>> {
+    /// Makes the levels below `fine`, which is in canonical order.
+    pub fn build(
+        self,
+        executor: &E,
+        (fine, guide): (Matrix, Guide<E>),
+        halo: &Halo,
+    ) -> Result<Built<ScalarLevels<E>>> {
         let Self { asked, choice: Choice { plan, mut reason, tree }, keys, grids } = self;
         let (forced, limit) = (asked != Coarsening::Auto, size_limit(executor, fine)?);
         if let Some(mut grids) = grids {
@@ -83,7 +89,7 @@ impl<E: Executor> Planned<E> {
             }
             (_, None) => (Method::Pairs, Coarsening::Pairs),
         };
-        let meshes = Meshes::new(executor, fine, halo, method, limit)?;
+        let meshes = Meshes::new(executor, (fine, guide), halo, method, limit)?;
         match meshes.tree_gave_way {
             Some(0) if !forced => {
                 coarsening = Coarsening::Pairs;
@@ -105,10 +111,11 @@ fn size_limit<E: Executor>(executor: &E, finest: Matrix) -> Result<u32> {
 /// The levels below `fine` by pairs, which depends least on the kind of system.
 pub(crate) fn by_pairs<E: Executor>(
     executor: &E,
-    fine: Matrix,
+    (fine, guide): (Matrix, Guide<E>),
     halo: &Halo,
     reason: String,
 ) -> Result<Built<ScalarLevels<E>>> {
-    let meshes = Meshes::new(executor, fine, halo, Method::Pairs, size_limit(executor, fine)?)?;
+    let meshes =
+        Meshes::new(executor, (fine, guide), halo, Method::Pairs, size_limit(executor, fine)?)?;
     Ok((ScalarLevels::new(executor, Coarse::Meshes(meshes))?, Coarsening::Pairs, reason))
 }

@@ -13,9 +13,9 @@ const JUMP: f64 = 100.0;
 /// for each.
 const MOST_BROKEN: u32 = 2;
 
-/// Across jumps, the most that the levels' shares of flawed cells may add up to. A coarse cell thus
-/// weighs as much as the fine ones that it covers.
-const MOST_FLAWED_ACROSS_JUMPS: f64 = 0.06;
+/// Across jumps, the most that the flat levels' shares of flawed cells may add up to. A coarse cell
+/// thus weighs as much as the fine ones that it covers. In 3D, strained cells cost little.
+const MOST_FLAWED_ACROSS_JUMPS: f64 = 0.08;
 
 /// A level counts as at least this many cells, so that one flaw in a small level decides nothing.
 const FEWEST_CELLS: u32 = 128;
@@ -34,6 +34,10 @@ pub(super) struct Findings {
     pub occupied: u32,
     /// The cells in a cut across the occupied part.
     pub cut: f64,
+    pub is_flat: bool,
+    /// Whether the walk around a cell has so many ways that it fails only at an island, as on the
+    /// coarser grids in 3D. One such cell can treble the iterations.
+    pub finds_islands: bool,
 }
 
 impl Findings {
@@ -58,7 +62,9 @@ pub(super) fn objection(levels: &[Findings], contrast: f64) -> Option<Objection>
     };
     let suffers_from_jumps = has_jumps(contrast)
         && (total(|level| level.flaws.broken) > MOST_BROKEN
-            || levels.iter().map(share).sum::<f64>() > MOST_FLAWED_ACROSS_JUMPS);
+            || levels.iter().any(|level| level.finds_islands && level.flaws.broken > 0)
+            || levels.iter().filter(|level| level.is_flat).map(share).sum::<f64>()
+                > MOST_FLAWED_ACROSS_JUMPS);
     let is_rule = f64::from(flawed) > MOST_FLAWED * f64::from(occupied.max(FEWEST_CELLS));
     (suffers_from_jumps || is_rule || levels.iter().any(is_slit))
         .then(|| in_words(flawed, contrast))

@@ -1,5 +1,7 @@
 //! The arrays of one level of nodes, and listing its graph.
 
+use std::cell::OnceCell;
+
 use gpu_kernels::base::matrix::Matrix;
 use gpu_kernels::base::span::Span;
 use gpu_kernels::nodal::graph::{
@@ -11,16 +13,23 @@ use crate::Result;
 use crate::backend::executor::{Buffer, Executor, Plain};
 use crate::ranks::gathering::Pattern;
 
+/// The blocks of a coarse level, and their scales.
+struct Values<E: Executor> {
+    blocks: E::Buffer<f64>,
+    scales: E::Buffer<[f64; 2]>,
+}
+
 /// The arrays of a [`Nodal`]. Those that its kind of level does not use are empty.
 pub(super) struct OwnedLevel<E: Executor> {
     offsets: E::Buffer<u32>,
     columns: E::Buffer<u32>,
-    strengths: E::Buffer<f32>,
+    /// Only finding its aggregates reads them.
+    pub strengths: Option<E::Buffer<f32>>,
     points: E::Buffer<[f64; 3]>,
     pub rows: E::Buffer<u32>,
     pub unknowns: E::Buffer<u32>,
-    blocks: E::Buffer<f64>,
-    scales: E::Buffer<[f64; 2]>,
+    /// Only summing and storing read them.
+    values: OnceCell<Values<E>>,
     size: u32,
     dimension: u32,
 }
@@ -31,12 +40,11 @@ impl<E: Executor> OwnedLevel<E> {
         Ok(Self {
             offsets: executor.allocate(nodes as usize + 1)?,
             columns: executor.allocate(0)?,
-            strengths: executor.allocate(0)?,
+            strengths: None,
             points: executor.allocate(nodes as usize)?,
             rows: executor.allocate(0)?,
             unknowns: executor.allocate(0)?,
-            blocks: executor.allocate(0)?,
-            scales: executor.allocate(0)?,
+            values: OnceCell::new(),
             size,
             dimension,
         })
@@ -44,23 +52,43 @@ impl<E: Executor> OwnedLevel<E> {
 
     /// `scalar` is the system's matrix, which only the finest level reads.
     pub fn view(&self, scalar: Matrix) -> Nodal {
+        let values = self.values.get();
         Nodal {
             offsets: self.offsets.span(),
             columns: self.columns.span(),
-            strengths: self.strengths.span(),
+            strengths: self.strengths.as_ref().map_or(Span::EMPTY, Buffer::span),
             points: self.points.span(),
             scalar,
             rows: self.rows.span(),
             unknowns: self.unknowns.span(),
-            blocks: self.blocks.span(),
-            scales: self.scales.span(),
+            blocks: values.map_or(Span::EMPTY, |values| values.blocks.span()),
+            scales: values.map_or(Span::EMPTY, |values| values.scales.span()),
             size: self.size,
             dimension: self.dimension,
         }
     }
 
-    /// Lists its graph: that of the aggregates of `source`, with room for their blocks, or without a
-    /// gathering that of the finest level `source`, which is this one.
+    /// Gives a coarse level room for its values, unless it has that.
+    pub fn make_room(&self, executor: &E) -> Result<()> {
+        if !self.has_values() {
+            let (nodes, area) = (self.points.span().len(), (self.size * self.size) as usize);
+            let blocks = executor.allocate((self.columns.span().len() + nodes) * area)?;
+            let scales = executor.allocate(nodes)?;
+            self.values.get_or_init(|| Values { blocks, scales });
+        }
+        Ok(())
+    }
+
+    pub fn has_values(&self) -> bool {
+        self.values.get().is_some()
+    }
+
+    pub fn free_values(&mut self) {
+        self.values.take();
+    }
+
+    /// Lists its graph: that of the aggregates of `source`, or without a gathering that
+    /// of the finest level `source`, which is this one.
     ///
     /// # Safety
     /// The spans are alive in the executor's memory.
@@ -93,17 +121,12 @@ impl<E: Executor> OwnedLevel<E> {
             )?;
             let entries = executor.scan(self.offsets.span())? as usize;
             (self.columns, self.strengths) =
-                (executor.allocate(entries)?, executor.allocate(entries)?);
+                (executor.allocate(entries)?, Some(executor.allocate(entries)?));
             executor.for_each(
                 nodes as u32,
                 PackNeighbours { lists, level: self.view(source.scalar) },
             )?;
             executor.lap("setup: graphs of nodes", 16 * room);
-        }
-        if !is_finest {
-            self.blocks = executor
-                .allocate((self.columns.span().len() + nodes) * (self.size * self.size) as usize)?;
-            self.scales = executor.allocate(nodes)?;
         }
         Ok(())
     }
@@ -111,49 +134,50 @@ impl<E: Executor> OwnedLevel<E> {
     /// The whole of a coarse level of which this is one rank's part. It has no values until it is
     /// [`fill`](Self::fill)ed.
     pub fn gathered(&self, executor: &E, pattern: &Pattern) -> Result<Self> {
-        let (nodes, entries) = (pattern.offsets.len() - 1, pattern.columns.len());
+        let entries = pattern.columns.len();
         let points = self.of_all(executor, self.points.span(), |own| {
             pattern.places.rows(executor.ranks(), own, 1)
         })?;
         Ok(Self {
             offsets: executor.copied(&pattern.offsets)?,
             columns: executor.copied(&pattern.columns)?,
-            strengths: executor.allocate(entries)?,
+            strengths: Some(executor.allocate(entries)?),
             points: executor.copied(&points)?,
-            blocks: executor.allocate((entries + nodes) * (self.size * self.size) as usize)?,
-            scales: executor.allocate(nodes)?,
+
             ..Self::new(executor, 0, self.size, self.dimension)?
         })
     }
 
     /// Gives a gathered level the values of this rank's part, and of all others.
-    pub fn fill(&self, executor: &E, pattern: &Pattern, own: &Self) -> Result<()> {
+    pub fn fill(&self, executor: &E, pattern: &Pattern, own: Nodal) -> Result<()> {
         let (ranks, area) = (executor.ranks(), (self.size * self.size) as usize);
-        let blocks = own.of_all(executor, own.blocks.span(), |blocks| {
-            let (between, diagonal) = blocks.split_at(own.columns.span().len() * area);
+        let blocks = self.of_all(executor, own.blocks, |blocks| {
+            let (between, diagonal) = blocks.split_at(own.columns.len() * area);
             [pattern.entries(ranks, between, area), pattern.places.rows(ranks, diagonal, area)]
                 .concat()
         })?;
-        let strengths =
-            own.of_all(executor, own.strengths.span(), |own| pattern.entries(ranks, own, 1))?;
-        let scales =
-            own.of_all(executor, own.scales.span(), |own| pattern.places.rows(ranks, own, 1))?;
+        let scales = self.of_all(executor, own.scales, |own| pattern.places.rows(ranks, own, 1))?;
+        ranks.agreed(self.make_room(executor))?;
+        let whole = self.view(own.scalar);
         // SAFETY: the buffers were allocated for this pattern.
         unsafe {
-            executor.write(&blocks, self.blocks.span())?;
-            executor.write(&strengths, self.strengths.span())?;
-            executor.write(&scales, self.scales.span())
+            if self.strengths.is_some() {
+                let gather = |own: &[f32]| pattern.entries(ranks, own, 1);
+                executor.write(&self.of_all(executor, own.strengths, gather)?, whole.strengths)?;
+            }
+            executor.write(&blocks, whole.blocks)?;
+            executor.write(&scales, whole.scales)
         }
     }
 
-    /// What `gather` makes of one of its arrays, once all ranks have read theirs.
+    /// What `gather` makes of an array of this rank's part, once all ranks have read theirs.
     fn of_all<T: Plain>(
         &self,
         executor: &E,
         array: Span<T>,
         gather: impl FnOnce(&[T]) -> Vec<T>,
     ) -> Result<Vec<T>> {
-        // SAFETY: the array is one of its own, which setup has written.
+        // SAFETY: the array is of a live level, which setup has written.
         Ok(gather(&executor.ranks().agreed(unsafe { executor.read(array) })?))
     }
 }

@@ -31,6 +31,9 @@ const LARGEST_FLAT_LEAF: u32 = 8;
 /// cannot bend. So a coarse leaf has no more nodes than a node has neighbours, down to this.
 const SMALLEST_LEAF: u32 = 3;
 
+/// With this many neighbours a node lies within a sheet, and its leaf may have the full size.
+const WITHIN_A_SHEET: u32 = 5;
+
 /// The unknowns that are solved directly. Bending lives on the smallest levels, so it is never fewer.
 const COARSEST: u32 = 128;
 
@@ -119,8 +122,13 @@ impl<E: Executor> Descent<E> {
         // SAFETY: the level is its own.
         let pattern = unsafe { gather_pattern(executor, graph, halo, Some(keys))? };
         let whole = self.coarse.gathered(executor, &pattern)?;
-        whole.fill(executor, &pattern, &self.coarse)?;
+        whole.fill(executor, &pattern, coarse)?;
         Ok(&self.gathered.insert((pattern, whole)).0)
+    }
+
+    /// The coarse level, and the whole of it if that was gathered.
+    fn levels(&mut self) -> impl Iterator<Item = &mut OwnedLevel<E>> {
+        [&mut self.coarse].into_iter().chain(self.gathered.as_mut().map(|(_, whole)| whole))
     }
 
     /// The level that the next descent starts from.
@@ -130,6 +138,7 @@ impl<E: Executor> Descent<E> {
 
     /// Returns the next level.
     fn sum(&self, executor: &E, fine: Nodal) -> Result<Nodal> {
+        self.coarse.make_room(executor)?;
         let coarse = self.coarse.view(fine.scalar);
         // SAFETY: the fine level is alive, and is the one that the coarse graph was listed from.
         unsafe {
@@ -142,7 +151,7 @@ impl<E: Executor> Descent<E> {
             if fine.is_finest() { 12 * fine.scalar.values.len() } else { 8 * fine.blocks.len() };
         executor.lap("setup: Galerkin products", read + 8 * coarse.blocks.len());
         if let Some((pattern, whole)) = &self.gathered {
-            whole.fill(executor, pattern, &self.coarse)?;
+            whole.fill(executor, pattern, coarse)?;
         }
         Ok(self.next(fine.scalar))
     }
@@ -153,6 +162,7 @@ fn leaf_size(level: Nodal, neighbours: u32) -> u32 {
     match (level.is_finest(), level.dimension) {
         (true, 2) => LARGEST_FLAT_LEAF,
         (true, _) => LARGEST_LEAF as u32,
+        (false, 2) if neighbours >= WITHIN_A_SHEET => LARGEST_FLAT_LEAF,
         _ => neighbours.clamp(SMALLEST_LEAF, LARGEST_FLAT_LEAF),
     }
 }
@@ -219,7 +229,7 @@ impl<E: Executor> RigidLevels<E> {
         solid: Solid,
     ) -> Result<Self> {
         // SAFETY: the operator is alive, and has the system's pattern.
-        let FinestLevel { finest, mut keys, mut halo } =
+        let FinestLevel { mut finest, mut keys, mut halo } =
             unsafe { finest_level(executor, system, scalar, nodes, solid)? };
         let (mut level, mut descents) = (finest.view(scalar), Vec::new());
         let (mut halos, mut spread, mut unknowns) = (Vec::new(), None, system.totals.rows);
@@ -245,6 +255,8 @@ impl<E: Executor> RigidLevels<E> {
             level = descent.next(scalar);
             descents.push(descent);
         }
+        let levels = descents.iter_mut().flat_map(Descent::levels).chain([&mut finest]);
+        levels.for_each(|level| level.strengths = None);
         Ok(Self {
             finest,
             descents,
@@ -265,6 +277,16 @@ impl<E: Executor> RigidLevels<E> {
             .iter()
             .try_fold(self.finest.view(scalar), |fine, descent| descent.sum(executor, fine))
             .map(drop)
+    }
+
+    /// Frees the values of the coarse matrices, which are a seventh of a solver's memory.
+    pub fn shed(&mut self) {
+        self.descents.iter_mut().flat_map(Descent::levels).for_each(OwnedLevel::free_values);
+    }
+
+    /// Whether they have no values until they are summed again.
+    pub fn is_shed(&self) -> bool {
+        !self.descents[0].coarse.has_values()
     }
 
     /// Returns a node of the coarsest level with a negative pivot, if there is one.

@@ -117,10 +117,25 @@ impl<E: Executor> Form<E> {
             self.rescale(executor, system, &signs, Sides::Both)?;
             self.flips_signs = true;
         }
-        if self.is_deficient(system) {
+        if self.is_deficient(system) && !self.lacks_only_walls(executor, system)? {
             self.near_null = NearNull::Wanted;
         }
         Ok(())
+    }
+
+    /// Whether the negative sums are those of stretched elements beside a wall, which have lost
+    /// positive couplings to it. Most rows then sum to 0, and more push than are deficient.
+    fn lacks_only_walls(&self, executor: &E, system: &System<E>) -> Result<bool> {
+        let (Balance { balanced, far_below, .. }, matrix) =
+            (self.balance(system), self.operator(system));
+        if balanced <= system.totals.free_tally / 2 {
+            return Ok(false);
+        }
+        // SAFETY: the system and this form are alive, and a symmetric matrix is its own mirror image.
+        let dissent = unsafe {
+            executor.reduce(matrix.free, FindDissent { matrix, mirrors: matrix.values })?
+        };
+        Ok(executor.ranks().tallies([dissent.pushing])?[0] > far_below)
     }
 
     fn is_deficient(&self, system: &System<E>) -> bool {

@@ -22,7 +22,7 @@ impl<T: Real> View<T> {
 
     /// The slices of each bundle of a group.
     #[inline(always)]
-    unsafe fn bundles(&self, group: &Group) -> impl Iterator<Item = Range<usize>> {
+    pub(super) unsafe fn bundles(&self, group: &Group) -> impl Iterator<Item = Range<usize>> {
         let (slices, mut rest) = (self.slices, group.slices.clone());
         std::iter::from_fn(
             #[inline(always)]

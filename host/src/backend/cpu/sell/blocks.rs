@@ -3,113 +3,138 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use gpu_kernels::base::dense::{Dense, Invert};
 use gpu_kernels::base::span::Span;
-use gpu_kernels::base::team::{Alone, Shared};
 
 use super::colouring::{LARGEST_BLOCK, Mesh};
 use super::layout::{INSIDE, INVERSE};
-use super::level::View;
+use super::level::{Tile, View};
 use crate::backend::cpu::simd::{LANES, Real};
 
 const SIDE: usize = LARGEST_BLOCK as usize;
 
-/// Room for the work on one block.
-struct Workspace {
-    factors: [f64; Dense::storage(SIDE)],
-    inverse: [f64; SIDE * SIDE],
-    /// A row's entries at each member, and a last place for those outside.
-    inside: [f64; SIDE + 1],
+/// A pivot counts as 0 up to this share of its diagonal, as the last of a block that floats does.
+const CANCELLED: f64 = 1e-13;
+
+/// One number for each block of a bundle.
+type Lanes = [f64; LANES];
+
+#[inline(always)]
+fn lanewise(mut value: impl FnMut(usize) -> f64) -> Lanes {
+    let mut lanes = [0.0; LANES];
+    for (lane, element) in lanes.iter_mut().enumerate() {
+        *element = value(lane);
+    }
+    lanes
+}
+
+/// Inverts the blocks in place by Gauss-Jordan elimination. A row without a pivot is left out: its
+/// unknown is 0.
+#[inline(always)]
+fn invert(blocks: &mut [[Lanes; SIDE]], diagonals: &[Lanes; SIDE]) {
+    let size = blocks.len();
+    for at in 0..size {
+        let pivots = std::mem::replace(&mut blocks[at][at], [1.0; LANES]);
+        let inverses = lanewise(|lane| {
+            let counts = pivots[lane].abs() > CANCELLED * diagonals[at][lane].abs();
+            if counts { 1.0 / pivots[lane] } else { 0.0 }
+        });
+        for entries in &mut blocks[at][..size] {
+            *entries = lanewise(|lane| entries[lane] * inverses[lane]);
+        }
+        for row in (0..size).filter(|&row| row != at) {
+            let factors = std::mem::take(&mut blocks[row][at]);
+            for column in 0..size {
+                let (own, source) = (blocks[row][column], blocks[at][column]);
+                blocks[row][column] = lanewise(|lane| own[lane] - factors[lane] * source[lane]);
+            }
+        }
+    }
 }
 
 impl<T: Real> View<T> {
-    /// Writes the blocks at these positions. A hub is smoothed by its diagonal instead.
+    /// Writes the blocks of a tile. A hub is smoothed by its diagonal instead.
     ///
     /// # Safety
-    /// The mesh is alive, the slots and blocks are from its layout, and the caller leaves the slices
-    /// of these positions to this call.
+    /// The mesh is alive, the slots are from its layout, and the caller leaves the tile to this call.
     #[inline(always)]
-    pub(super) unsafe fn fill_blocks(
-        self,
-        mesh: Mesh,
-        positions: Range<u32>,
-        slots: Span<u32>,
-        blocks: Span<u32>,
-    ) {
-        let room = &mut Workspace {
-            factors: [0.0; Dense::storage(SIDE)],
-            inverse: [0.0; SIDE * SIDE],
-            inside: [0.0; SIDE + 1],
-        };
-        let mut first = positions.start;
-        // SAFETY: the caller gives whole blocks, to which the colouring gave at most `SIDE` rows.
+    pub(super) unsafe fn fill_blocks(self, mesh: Mesh, tile: &Tile, slots: Span<u32>) {
+        let (mut blocks, mut diagonals) = ([[[0.0; LANES]; SIDE]; SIDE], [[0.0; LANES]; SIDE]);
+        // SAFETY: the rows and the bundles are the tile's.
         unsafe {
-            while first < positions.end {
-                let is_member = |&position: &u32| blocks.get(mesh.row(position)) == first;
-                let size = (first..positions.end).take_while(is_member).count() as u32;
-                let slot = slots.get(mesh.row(first));
-                // The commonest sizes are each compiled with their loops unrolled.
-                match size {
-                    1 if self.slices.at(slot as usize / LANES).hub => {
-                        self.fill_hub(mesh.matrix, mesh.row(first), slots)
-                    }
-                    3 => self.fill_block(mesh, (first, 3), slots, room),
-                    4 => self.fill_block(mesh, (first, 4), slots, room),
-                    _ => self.fill_block(mesh, (first, size), slots, room),
+            for position in tile.positions.clone() {
+                self.fill_member(mesh, mesh.row(position), slots);
+            }
+            for group in tile.groups.iter().filter(|group| !group.hubs) {
+                for bundle in self.bundles(group) {
+                    self.invert_bundle(bundle.clone(), &mut blocks[..bundle.len()], &mut diagonals);
                 }
-                first += size;
             }
         }
     }
 
+    /// Writes one row, and leaves its sum within its block in the first place of its inverse.
+    ///
     /// # Safety
-    /// As for [`fill_blocks`](Self::fill_blocks), with one block's first position and size.
+    /// As for [`fill_blocks`](Self::fill_blocks), with one of the tile's rows.
     #[inline(always)]
-    unsafe fn fill_block(
-        &self,
-        mesh: Mesh,
-        (position, size): (u32, u32),
-        slots: Span<u32>,
-        room: &mut Workspace,
-    ) {
-        let dense = Dense::within(Span::of_mut(&mut room.factors), size);
-        let (inverse, inside) = (Span::of_mut(&mut room.inverse), Span::of_mut(&mut room.inside));
-        // SAFETY: the layout put the block's rows in one lane of its bundle's first `size` slices,
-        // and gave each of those dense values for at least as many members.
+    unsafe fn fill_member(&self, mesh: Mesh, row: u32, slots: Span<u32>) {
+        // SAFETY: the layout put a block's rows in one lane of its bundle's first slices, and gave
+        // each of those dense values for all of the bundle's members.
         unsafe {
-            let slot = slots.get(mesh.row(position)) as usize;
-            let first = slot / LANES - usize::from(self.slices.at(slot / LANES).bundle.member);
-            let (lane, first_slot) = (slot % LANES, (first * LANES + slot % LANES) as u32);
-            // Rotating makes the slots of other lanes large.
-            let member_at = |slot: u32| slot.wrapping_sub(first_slot).rotate_right(LANES.ilog2());
-            for row in (0..size).map(|index| mesh.row(position + index)) {
-                let (member, mut outside) = (member_at(slots.get(row)), 0.0);
-                (0..size).for_each(|other| inside.set(other, 0.0));
-                let slice = self.slices.at(first + member as usize);
-                let total = self.fill_lane(mesh.matrix, row, slots, slice, |column, value| {
-                    let is_inside = member_at(column) < size;
-                    inside.set(member_at(column).min(size), value);
-                    outside += f64::from_bits(select_unpredictable(is_inside, 0, value.to_bits()));
-                    is_inside
-                });
-                let sum = self.set_diagonal(mesh.matrix, row, slots.get(row), total);
-                dense.set_row(member, sum - outside, |entries| {
-                    (0..size).for_each(|other| entries.set(other, inside.get(other)));
-                });
-                let values = self.dense(INSIDE, slice, size as usize - 1);
-                for index in 0..size - 1 {
-                    let value = inside.get(index + u32::from(index >= member));
-                    values.put(index as usize * LANES + lane, T::rounded(value));
-                }
+            let (slot, mut outside, mut nowhere) = (slots.get(row), 0.0, T::default());
+            let (slice, lane) = (self.slices.at(slot as usize / LANES), slot as usize % LANES);
+            if slice.hub {
+                return self.fill_hub(mesh.matrix, row, slots);
             }
-            dense.factorise(Alone);
-            (0..size).for_each(|column| Invert { dense, inverse }.run_in(Alone, column));
-            for member in 0..size {
-                let slice = self.slices.at(first + member as usize);
-                let values = self.dense(INVERSE, slice, size as usize);
-                for column in 0..size {
-                    let value = inverse.get(column * size + member);
-                    values.put(column as usize * LANES + lane, T::rounded(value));
+            let (own, size) = (u32::from(slice.bundle.member), u32::from(slice.bundle.members));
+            let inside = self.dense(INSIDE, slice, size as usize - 1).start().wrapping_add(lane);
+            let total = self.fill_lane(mesh.matrix, row, slots, slice, |column, value| {
+                // Rotating makes the slots of other lanes large.
+                let other =
+                    column.wrapping_sub(slot - own * LANES as u32).rotate_right(LANES.ilog2());
+                let place = inside.wrapping_add((other - u32::from(other > own)) as usize * LANES);
+                *select_unpredictable(other < size, place, &raw mut nowhere) = T::rounded(value);
+                outside += f64::from_bits(select_unpredictable(other < size, 0, value.to_bits()));
+                other < size
+            });
+            let sum = self.set_diagonal(mesh.matrix, row, slot, total);
+            self.dense(INVERSE, slice, 1).put(lane, T::rounded(sum - outside));
+        }
+    }
+
+    /// Diagonals are formed from the rounded sums and entries, so that a small sum survives `f32`.
+    ///
+    /// # Safety
+    /// As for [`fill_blocks`](Self::fill_blocks), with a bundle whose rows were all just written.
+    #[inline(always)]
+    unsafe fn invert_bundle(
+        &self,
+        bundle: Range<usize>,
+        blocks: &mut [[Lanes; SIDE]],
+        diagonals: &mut [Lanes; SIDE],
+    ) {
+        let size = bundle.len();
+        // SAFETY: each slice of the bundle has dense values for all of its members.
+        unsafe {
+            let dense = |part: usize, member: usize, index: usize| {
+                let slice = self.slices.at(bundle.start + member);
+                self.dense(part, slice, index + 1).part(index * LANES, LANES)
+            };
+            let load = |values: Span<T>| lanewise(|lane| values.at(lane).into());
+            for (member, row) in blocks.iter_mut().enumerate() {
+                let mut diagonal = load(dense(INVERSE, member, 0));
+                for index in 0..size - 1 {
+                    let entries = load(dense(INSIDE, member, index));
+                    diagonal = lanewise(|lane| diagonal[lane] - entries[lane]);
+                    row[index + usize::from(index >= member)] = entries;
+                }
+                (row[member], diagonals[member]) = (diagonal, diagonal);
+            }
+            invert(blocks, diagonals);
+            for (member, row) in blocks.iter().enumerate() {
+                for (column, entries) in row[..size].iter().enumerate() {
+                    let target = dense(INVERSE, member, column);
+                    (0..LANES).for_each(|lane| target.put(lane, T::rounded(entries[lane])));
                 }
             }
         }

@@ -20,8 +20,7 @@ impl<T: Real> Ell<T> {
     /// # Safety
     /// The spans are alive, and the level is the one that this was laid out for.
     pub unsafe fn fill(&self, cpu: &Cpu, mesh: Mesh, coarse_slots: Option<Span<u32>>) {
-        let (view, slots, blocks) =
-            (self.view, self.slots.span(), self.blocks.as_ref().map(Buffer::span));
+        let (view, slots) = (self.view, self.slots.span());
         if coarse_slots.is_some() {
             // SAFETY: the level's first slice belongs to no tile.
             unsafe { view.clear(0..1) };
@@ -34,16 +33,16 @@ impl<T: Real> Ell<T> {
                 view.clear(slices);
                 view.link(mesh, positions.clone(), slots, coarse_slots);
             }
-            match blocks {
-                None => with_modern_instructions(
+            match view.by_blocks {
+                false => with_modern_instructions(
                     cpu.simd,
                     #[inline(always)]
                     move || view.fill_rows(mesh, positions, slots),
                 ),
-                Some(blocks) => with_modern_instructions(
+                true => with_modern_instructions(
                     cpu.simd,
                     #[inline(always)]
-                    move || view.fill_blocks(mesh, positions, slots, blocks),
+                    move || view.fill_blocks(mesh, &self.tiles[tile], slots),
                 ),
             }
         });
