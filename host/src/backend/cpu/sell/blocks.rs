@@ -43,9 +43,9 @@ fn invert(blocks: &mut [[Lanes; SIDE]], diagonals: &[Lanes; SIDE]) {
         }
         for row in (0..size).filter(|&row| row != at) {
             let factors = std::mem::take(&mut blocks[row][at]);
-            for column in 0..size {
-                let (own, source) = (blocks[row][column], blocks[at][column]);
-                blocks[row][column] = lanewise(|lane| own[lane] - factors[lane] * source[lane]);
+            let [own, source] = blocks.get_disjoint_mut([row, at]).expect("they are two rows");
+            for (own, source) in own[..size].iter_mut().zip(source) {
+                *own = lanewise(|lane| own[lane] - factors[lane] * source[lane]);
             }
         }
     }
