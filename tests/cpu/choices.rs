@@ -1,6 +1,6 @@
 //! The default coarsening on each kind of system that once misled it.
 
-use auxamg::{Adjustment, Coarsening, Report};
+use auxamg::{Adjustment, Coarsening, Precision, Report};
 use auxamg_tests::meshes::{Mesh, lattice};
 use auxamg_tests::oracles::relative_residual;
 use auxamg_tests::system::{System, spring};
@@ -52,6 +52,23 @@ fn bilinear(side: usize, angle: f64, across: f64) -> System {
     }
     with_rough_load(System::from_entries(entries, vec![0.0; side * side]))
         .with_points(|row, _| [(row % side) as f64, (row / side) as f64])
+}
+
+/// Trilinear elements on unit cubes, with these conductivities along the axes.
+fn trilinear(side: usize, conductivity: [f64; 3]) -> System {
+    let (stiffness, mass) = ([-1.0, 2.0, -1.0], [1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0]);
+    let digits = |number: usize, base: usize| [0, 1, 2].map(|axis| number / base.pow(axis) % base);
+    let mut entries = Vec::new();
+    for (row, place) in (0..side.pow(3)).flat_map(|row| (0..27).map(move |place| (row, place))) {
+        let (at, steps) = (digits(row, side), digits(place, 3));
+        let [x, y, z] = [0, 1, 2].map(|axis| (at[axis] + steps[axis]).wrapping_sub(1));
+        let masses: f64 = steps.iter().map(|&step| mass[step]).product();
+        let term = |axis: usize| conductivity[axis] * stiffness[steps[axis]] / mass[steps[axis]];
+        let value = masses * (0..3).map(term).sum::<f64>();
+        entries.extend((x.max(y).max(z) < side).then(|| (row, x + side * (y + side * z), value)));
+    }
+    with_rough_load(System::from_entries(entries, vec![0.0; side.pow(3)]))
+        .with_points(|row, _| digits(row, side).map(|digit| digit as f64))
 }
 
 #[test]
@@ -149,4 +166,35 @@ fn walls_beside_stretched_elements_start_no_search_for_a_near_null_vector() {
     let is_wall = |[x, y, _]: [f64; 3]| x == 0.0 || x == 1.0 || y == 0.0 || y == 0.05;
     let report = assert_converges(&with_rough_load(mesh.stiffness(|_| 1.0).clamped(is_wall)), 60);
     assert!(!report.adjustments.contains(&Adjustment::NearNullEstimated), "{report:?}");
+}
+
+#[test]
+fn rows_that_push_along_a_weak_direction_but_sum_to_zero_keep_their_signs() {
+    for weak in [1e-2, 1e-4] {
+        let report = assert_converges(&trilinear(26, [1.0, weak, 1.0]), 22);
+        assert!(!report.adjustments.contains(&Adjustment::SignsFlipped), "{report:?}");
+    }
+}
+
+#[test]
+fn long_rows_get_larger_leaves_unless_the_elements_are_stretched() {
+    let shrinkage = |system: System| {
+        let solver = system.build(cpu().coarsening(Coarsening::Tree)).unwrap();
+        let levels = &solver.hierarchy().levels;
+        levels[0].unknowns as f64 / levels[1].unknowns as f64
+    };
+    assert!(shrinkage(trilinear(20, [1.0; 3])) > 8.0);
+    let flat = trilinear(20, [1e-4, 1e-4, 1.0]).with_points(|_, [x, y, z]| [x, y, z / 100.0]);
+    assert!(shrinkage(flat) <= 8.0);
+}
+
+#[test]
+fn a_wide_range_of_diagonals_needs_double_precision_only_if_many_lie_at_its_ends() {
+    let precision = |exponent: fn(f64) -> f64| {
+        let system = volumes([120, 120], |[x, ..]| 1e9f64.powf(exponent(x / 119.0 - 0.5)));
+        assert_converges(&system, 40);
+        system.build(cpu()).unwrap().hierarchy().precision
+    };
+    assert_eq!(precision(|x| 4.0 * x.powi(3) * (2.0 * x).powi(2)), Precision::Mixed);
+    assert_eq!(precision(|x| x.signum() / 2.0), Precision::Double);
 }

@@ -16,6 +16,9 @@ const HUB_RATIO: u32 = 8;
 /// The share of its diagonal that assembly in `f64` may leave of a row sum that should be 0.
 pub const ROUNDING: f64 = 1e-13;
 
+/// About the rows that a pass gets through during one miss of the cache.
+const MEMBERS_AHEAD: usize = 24;
+
 /// The caller's CSR arrays. There are `rows + 1` offsets, and as many columns as values; what
 /// they hold is not yet trusted.
 #[repr(C)]
@@ -80,7 +83,7 @@ impl Coordinates {
 }
 
 /// A mesh level's matrix: CSR of the off-diagonal entries, in any column order and without
-/// duplicates, and one more value per row. StoredVector zeros are kept, but are no couplings.
+/// duplicates, and one more value per row. Stored zeros are kept, but are no couplings.
 ///
 /// On the finest level the rows are ordered free, penalty, fixed. Only free rows are aggregated.
 /// Penalty rows are smoothed too. Fixed rows are outside the cycle: a column from `rows` up
@@ -128,6 +131,25 @@ impl Matrix {
     pub unsafe fn entries(&self, row: u32) -> Range<u32> {
         // SAFETY: the caller's.
         unsafe { self.offsets.get(row)..self.offsets.get(row + 1) }
+    }
+
+    /// Hints at the rows that come soon after a position in `members`, in an order that no hardware
+    /// foresees: at their columns, and with `VALUES` at their values.
+    ///
+    /// # Safety
+    /// `members` lists rows.
+    #[inline(always)]
+    pub unsafe fn look_ahead<const VALUES: bool>(&self, members: Span<u32>, position: u32) {
+        let later = position as usize + MEMBERS_AHEAD;
+        if cfg!(target_arch = "x86_64") && later < members.len() {
+            // SAFETY: the position exists and names a row, and a prefetch may name any address.
+            let first = unsafe { self.offsets.get(members.at(later)) } as usize;
+            self.columns.prefetch(first + 3);
+            if VALUES {
+                self.values.prefetch(first);
+                self.values.prefetch(first + 7);
+            }
+        }
     }
 
     /// The sum of a row's off-diagonal entries in free columns.

@@ -9,7 +9,7 @@ use crate::base::step::{summary, Reduction, Step};
 pub const COARSE_ROUNDING: f64 = 1e-6;
 
 /// A row sum beyond this share of the diagonal says that constants are far from the null space.
-const GROSS: f64 = 0.01;
+pub(super) const GROSS: f64 = 0.01;
 
 summary! {
     /// The free rows' diagonals, and their sums over the free columns.
@@ -42,6 +42,31 @@ impl Balance {
         self.far_above += u32::from(sum > GROSS * size);
         self.far_below += u32::from(-sum > GROSS * size);
         false
+    }
+}
+
+summary! {
+    /// The sums of the free rows' diagonals, and of their inverses. Executors round them differently.
+    Diagonals {
+        sum: f64 = 0.0 => core::ops::Add::add,
+        inverse_sum: f64 = 0.0 => core::ops::Add::add,
+    }
+}
+
+/// Takes in one of these diagonals.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct SumDiagonal(pub Span<f64>);
+
+impl Reduction for SumDiagonal {
+    type Summary = Diagonals;
+
+    #[inline(always)]
+    unsafe fn run(&self, row: u32, diagonals: &mut Diagonals) {
+        // SAFETY: the host passes rows that have a diagonal.
+        let diagonal = unsafe { self.0.get(row) }.magnitude();
+        diagonals.sum += diagonal;
+        diagonals.inverse_sum += 1.0 / diagonal;
     }
 }
 

@@ -1,11 +1,11 @@
 //! Trying and applying diagonal scalings `R A C` of the finest level.
 
-use super::balance::Balance;
+use super::balance::{Balance, GROSS};
 use super::symmetry::MIRROR_ROUNDING;
 use crate::base::matrix::Matrix;
-use crate::base::numbers::{larger, smaller, Magnitude};
+use crate::base::numbers::{larger, pick, smaller, Magnitude};
 use crate::base::span::Span;
-use crate::base::step::{summary, Reduction, Step};
+use crate::base::step::{summary, Counts, Reduction, Step};
 
 /// Scaled mirror images may differ by this share: ratios of rounded values pile up along a tree.
 const PILED_ROUNDING: f64 = 1e-5;
@@ -64,33 +64,41 @@ impl Reduction for TryRowFactors {
     }
 }
 
-/// Counts one free row if its strongest coupling is positive, after the given signs.
+/// Samples one free row, and counts it if its strongest coupling is positive after the given signs:
+/// first if it then sums to far above 0, and otherwise second.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct CountPushing {
     pub matrix: Matrix,
     /// Empty for none.
     pub signs: Span<f64>,
+    /// The number of indices, which is at most the free rows.
+    pub samples: u32,
 }
 
 impl Reduction for CountPushing {
-    type Summary = u32;
+    type Summary = Counts;
 
     #[inline(always)]
-    unsafe fn run(&self, row: u32, pushing: &mut u32) {
-        let (matrix, mut push, mut pull) = (self.matrix, 0.0, 0.0);
+    unsafe fn run(&self, index: u32, [unbalanced, balanced]: &mut Counts) {
+        let (matrix, row) = (self.matrix, pick(index, self.samples, self.matrix.free));
+        let (mut push, mut pull, mut sum) = (0.0, 0.0, 0.0);
         // SAFETY: only reads; there is a sign for every column, or none.
-        unsafe {
+        let diagonal = unsafe {
             for entry in
                 matrix.entries(row).filter(|&entry| matrix.is_free(matrix.columns.get(entry)))
             {
                 let value = self.signs.or_one(row)
                     * matrix.values.get(entry)
                     * self.signs.or_one(matrix.columns.get(entry));
-                (push, pull) = (larger(push, value), larger(pull, -value));
+                (push, pull, sum) = (larger(push, value), larger(pull, -value), sum + value);
             }
-        }
-        *pushing += u32::from(push >= pull && push > 0.0);
+            matrix.centre.get(row)
+        };
+        let (pushes, is_far_above) =
+            (push >= pull && push > 0.0, diagonal + sum > GROSS * diagonal);
+        *unbalanced += u32::from(pushes && is_far_above);
+        *balanced += u32::from(pushes && !is_far_above);
     }
 }
 

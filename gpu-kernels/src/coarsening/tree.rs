@@ -7,15 +7,15 @@ use crate::base::numbers::{either, larger};
 use crate::base::span::Span;
 use crate::base::step::Step;
 
-/// The most rows of a leaf. Its couplings then fit the bits of one word.
-pub const LARGEST_LEAF: usize = 8;
-
-/// The most rows of a leaf in 2D. Leaves then have about four, as a grid's cells do.
-pub const PLANAR_LEAF: u32 = 6;
+/// The most rows of any leaf. A row's ties to those before and after it then fit one word.
+pub const LARGEST_LEAF: usize = 16;
 
 /// A coupling is strong from this share of both rows' largest: low enough to keep the leaves of a
 /// fair mesh whole, and high enough to cut those of elements three times as long as wide.
 const STRENGTH: f64 = 0.2;
+
+/// Keeps a coupling weak that equals the limit but for rounding.
+const MARGIN: f64 = 1.0 + 1e-5;
 
 /// Decides whether a leaf starts at one row.
 ///
@@ -54,6 +54,7 @@ impl Step for MarkLeaf {
                 let least = match windows.len() as u32 {
                     6 if leaf == 6 => least_spread::<6>(self.keys.part(row as usize - 6, 12)),
                     8 if leaf == 8 => least_spread::<8>(self.keys.part(row as usize - 8, 16)),
+                    16 if leaf == 16 => least_spread::<16>(self.keys.part(row as usize - 16, 32)),
                     _ => windows.map(spread).min().unwrap_or(u64::MAX),
                 };
                 least <= u64::MAX >> parting.leading_zeros()
@@ -74,91 +75,134 @@ unsafe fn least_spread<const LEAF: usize>(keys: Span<u64>) -> u64 {
         .fold(u64::MAX, |least, first| least.min(unsafe { keys.at(first) ^ keys.at(first + LEAF) }))
 }
 
-/// If a leaf starts at one row, splits it into its strongly connected parts and links its rows.
+/// The bit that stands for `other` among a row's ties. All that are too far to share a leaf get one.
+#[inline(always)]
+pub fn tie_to(row: u32, other: u32, is_strong: bool) -> u32 {
+    u32::from(is_strong) << other.wrapping_sub(row).wrapping_add(LARGEST_LEAF as u32 - 1).min(31)
+}
+
+/// The rows of a level, as its leaves are split.
 #[repr(C)]
 #[derive(Clone, Copy)]
-pub struct SplitLeaf {
-    pub matrix: Matrix,
-    pub starts: Span<u8>,
-    /// Out, as `aggregates` describes.
+pub struct Ties {
+    /// The near rows that each one counts as strongly coupled, by [`tie_to`]. A whole leaf of
+    /// zeros follows the last row.
+    pub strong: Span<u32>,
+    /// As `aggregates` describes.
     pub links: Span<u32>,
 }
 
-impl Step for SplitLeaf {
+/// Finds one free row's ties, and links it as if it were alone.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct FindTies {
+    pub matrix: Matrix,
+    /// Out.
+    pub ties: Ties,
+}
+
+impl Step for FindTies {
     #[inline(always)]
-    unsafe fn run(&self, first: u32) {
-        const SIDE: usize = LARGEST_LEAF;
-        let matrix = self.matrix;
-        // SAFETY: a leaf has at most `SIDE` rows, and only its first writes their links.
+    unsafe fn run(&self, row: u32) {
+        let (matrix, mut best, mut strong) = (self.matrix, 0i64, 0);
+        let (mut off_diagonal, mut greatest) = (0.0, 0.0);
+        // SAFETY: each row writes its own elements.
         unsafe {
-            if self.starts.get(first) == 0 {
-                return;
+            for entry in matrix.entries(row) {
+                let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
+                off_diagonal += value;
+                greatest = larger(greatest, value);
+                // Positive floats order as their bits do, and negative ones fall below 0.
+                let rank = (-value).to_bits() as i64 >> 32 << 32 | i64::from(column);
+                best = either((rank > best) & (column < matrix.free), rank, best);
             }
-            let mut size = 1;
-            while first + size < matrix.free && self.starts.get(first + size) == 0 {
-                size += 1;
+            let strongest = f64::from_bits(best as u64);
+            let diagonal = matrix.diagonal_and_sum(row, off_diagonal).0;
+            if best >> 32 <= 0 || diagonal > PINNED * larger(strongest, -off_diagonal) {
+                self.ties.strong.set(row, 0);
+                return self.ties.links.set(row, NONE);
             }
-            // A bit for each member that is strongly coupled in one row's view; the last place
-            // of `inside` takes the couplings that leave the leaf.
-            let (mut strong, mut wanted) = (0u64, [NONE; SIDE]);
-            for member in 0..size {
-                let (mut inside, mut best) = ([0i64; SIDE + 1], 0i64);
-                let (mut off_diagonal, mut greatest) = (0.0, 0.0);
-                for entry in matrix.entries(first + member) {
-                    let (column, value) = (matrix.columns.get(entry), matrix.values.get(entry));
-                    off_diagonal += value;
-                    greatest = larger(greatest, value);
-                    // Positive floats order as their bits do, and negative ones fall below 0.
-                    let pull = (-value).to_bits() as i64 >> 32;
-                    let pull = if column < matrix.free { pull } else { 0 };
-                    *inside
-                        .get_unchecked_mut(column.wrapping_sub(first).min(SIDE as u32) as usize) =
-                        pull;
-                    let rank = pull << 32 | i64::from(column);
-                    best = either(rank > best, rank, best);
-                }
-                let strongest = f64::from_bits(best as u64);
-                let diagonal = matrix.diagonal_and_sum(first + member, off_diagonal).0;
-                if best >> 32 <= 0 || diagonal > PINNED * larger(strongest, -off_diagonal) {
-                    continue;
-                }
-                *wanted.get_unchecked_mut(member as usize) = ALONE | best as u32;
-                let least = larger(STRENGTH * strongest, cancelled(greatest, strongest));
-                let least = least.to_bits() as i64 >> 32;
-                for (other, pull) in inside[..SIDE].iter().enumerate() {
-                    strong |= u64::from(*pull > least) << (SIDE * member as usize + other);
-                }
+            let limit = -MARGIN * larger(STRENGTH * strongest, cancelled(greatest, strongest));
+            for entry in matrix.entries(row) {
+                strong |= tie_to(row, matrix.columns.get(entry), matrix.values.get(entry) < limit);
             }
-            let connected = closure(strong & transposed(strong));
-            for member in 0..size {
-                let part = (connected >> (SIDE as u32 * member)) as u8;
-                let link = match part {
-                    0 => *wanted.get_unchecked(member as usize),
-                    _ => first + part.trailing_zeros(),
-                };
-                self.links.set(first + member, link);
+            self.ties.strong.set(row, strong);
+            self.ties.links.set(row, ALONE | best as u32);
+        }
+    }
+}
+
+/// If a leaf starts at one row, links the rows of each part that mutual ties connect.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct SplitLeaf {
+    pub starts: Span<u8>,
+    pub ties: Ties,
+}
+
+impl SplitLeaf {
+    /// # Safety
+    /// The rows are a leaf of at most `SIDE`, which this thread splits.
+    #[inline(always)]
+    unsafe fn split<const SIDE: usize>(&self, first: u32, size: u32) {
+        let (Ties { strong, links }, members) = (self.ties, (1u32 << size) - 1);
+        let mut tied = [0u16; SIDE];
+        for (member, tied) in (0..).zip(&mut tied) {
+            // SAFETY: the ties have room for a leaf beyond any row, and are only read.
+            let own = unsafe { strong.get(first + member) } >> (LARGEST_LEAF as u32 - 1 - member);
+            *tied = (own & members) as u16;
+        }
+        let parts = closure(mutual(tied));
+        for (row, part) in (first..first + size).zip(parts) {
+            // SAFETY: the row is of this leaf.
+            unsafe {
+                links.set(row, either(part == 0, links.get(row), first + part.trailing_zeros()))
             }
         }
     }
 }
 
-/// The transpose of an 8 × 8 matrix of bits, one byte a row.
-#[inline(always)]
-fn transposed(mut bits: u64) -> u64 {
-    for (shift, mask) in
-        [(7, 0x00aa_00aa_00aa_00aa), (14, 0x0000_cccc_0000_cccc), (28, 0xf0f0_f0f0)]
-    {
-        let swapped = (bits ^ bits >> shift) & mask;
-        bits ^= swapped ^ swapped << shift;
+impl Step for SplitLeaf {
+    #[inline(always)]
+    unsafe fn run(&self, first: u32) {
+        let (starts, rows) = (self.starts, self.ties.links.len() as u32);
+        // SAFETY: there is a start for each row, and only a leaf's first row splits it.
+        unsafe {
+            if starts.get(first) == 0 {
+                return;
+            }
+            let mut size = 1;
+            while first + size < rows && starts.get(first + size) == 0 {
+                size += 1;
+            }
+            match size {
+                0..=8 => self.split::<8>(first, size),
+                _ => self.split::<LARGEST_LEAF>(first, size),
+            }
+        }
     }
-    bits
+}
+
+/// The bits of a square matrix that its transpose has too.
+#[inline(always)]
+fn mutual<const SIDE: usize>(bits: [u16; SIDE]) -> [u16; SIDE] {
+    let mut both = [0; SIDE];
+    for (column, &answers) in bits.iter().enumerate() {
+        for (row, both) in both.iter_mut().enumerate() {
+            *both |= if answers & 1 << row != 0 { bits[row] & 1 << column } else { 0 };
+        }
+    }
+    both
 }
 
 /// The transitive closure of such a matrix, by Warshall's method.
 #[inline(always)]
-fn closure(mut bits: u64) -> u64 {
-    for via in 0..8 {
-        bits |= (bits >> via & 0x0101_0101_0101_0101) * (bits >> (8 * via) & 0xff);
+fn closure<const SIDE: usize>(mut bits: [u16; SIDE]) -> [u16; SIDE] {
+    for via in 0..SIDE {
+        let onward = bits[via];
+        for row in &mut bits {
+            *row |= onward & (*row >> via & 1).wrapping_neg();
+        }
     }
     bits
 }

@@ -19,6 +19,7 @@ kernels! {
         fall_back: groups::FallBack,
         settle: groups::Settle,
         mark_leaf: tree::MarkLeaf,
+        find_ties: tree::FindTies,
         split_leaf: tree::SplitLeaf,
         inherit_key: tree::InheritKey,
     }

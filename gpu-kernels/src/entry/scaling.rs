@@ -15,6 +15,7 @@ kernels! {
     }
     reductions {
         find_dissent: balance::FindDissent,
+        sum_diagonal: balance::SumDiagonal,
         zero_sum: balance::ZeroSum,
         offer_joint: forest::OfferJoint,
         shorten: forest::Shorten,

@@ -9,7 +9,7 @@ kernels! {
         bound_neighbours: graph::BoundNeighbours,
         list_neighbours: graph::ListNeighbours,
         pack_neighbours: graph::PackNeighbours,
-        cut_leaf: aggregates::CutLeaf,
+        find_node_ties: aggregates::FindNodeTies,
         find_centroid: galerkin::FindCentroid,
         sum_blocks: galerkin::SumBlocks,
         dense_from_blocks: galerkin::DenseFromBlocks,

@@ -1,12 +1,14 @@
 //! What a finished setup tells the back end, the cycle and the report.
 
+use gpu_kernels::check::balance::SumDiagonal;
+
 use super::Setup;
 use super::levels::Kind;
 use super::nodal::nodes::Nodes;
 use crate::backend::executor::Executor;
 use crate::backend::primitives::CanonicalLevel;
 use crate::ranks::Ranks;
-use crate::{Adjustment, Coarsening};
+use crate::{Adjustment, Coarsening, Result};
 
 /// What the shape of the cycle depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +53,16 @@ impl<E: Executor> Setup<E> {
         } else {
             balance.greatest_diagonal / balance.least_diagonal
         }
+    }
+
+    /// The ratio of their mean to their harmonic mean. Unlike the contrast, it weighs how many rows
+    /// are stiff and how many soft. It takes a pass over the diagonal.
+    pub fn mean_contrast(&self, executor: &E) -> Result<f64> {
+        let operator = self.form.operator(&self.system);
+        // SAFETY: the finest level's centre is its diagonal, and has every free row.
+        let own = unsafe { executor.reduce(operator.free, SumDiagonal(operator.centre))? };
+        let sums = executor.ranks().join_each([own.sum, own.inverse_sum], |a, b| a + b)?;
+        Ok(sums.map(|sum| sum / self.system.totals.free.max(1) as f64).iter().product())
     }
 
     /// Whether [`recoarsen`](Self::recoarsen) would make other levels than these.

@@ -8,8 +8,8 @@ use crate::types::options::Options;
 use crate::{Coarsening, CsrView, Hierarchy, Level, Precision, Result, Smoother};
 
 /// Rounding a correction to `f32` adds noise whose energy, relative to the correction's own, is
-/// about `ε² · contrast · rows`. Beyond this product of contrast and rows, `f64` is faster.
-const MIXED_LIMIT: f64 = 2e11;
+/// about `ε² · rows` times the mean contrast. Beyond this product of the last two, `f64` is faster.
+const MIXED_LIMIT: f64 = 5e10;
 
 /// Smaller systems count as this many rows there, since a single row's rounding can stall them.
 const LEAST_ROWS: usize = 1000;
@@ -60,24 +60,29 @@ pub(crate) struct Engine<E: Device> {
     pub executor: E,
 }
 
-fn format_for<E: Device>(options: &Options, setup: &Setup<E>) -> Format {
-    let (system, contrast) = (&setup.system, setup.contrast());
+/// Whether rounding to `f32` would cost more than `f64` does.
+fn is_too_stiff<E: Device>(executor: &E, setup: &Setup<E>) -> Result<bool> {
+    let limit = MIXED_LIMIT / setup.system.totals.free.max(LEAST_ROWS) as f64;
+    // The mean contrast is at most a quarter of the contrast, but for a term under 1.
+    Ok(setup.contrast() > 4.0 * limit && setup.mean_contrast(executor)? > limit)
+}
+
+fn format_for<E: Device>(executor: &E, options: &Options, setup: &Setup<E>) -> Result<Format> {
     let double = match options.precision {
         Precision::Double => true,
-        Precision::Mixed => contrast > SINGLE_RANGE,
+        _ if setup.contrast() > SINGLE_RANGE => true,
+        Precision::Mixed => false,
         Precision::Auto => {
-            contrast * system.totals.free.max(LEAST_ROWS) as f64 > MIXED_LIMIT
-                || system.verdict.longest_hub > LONGEST_MIXED_ROW
+            setup.system.verdict.longest_hub > LONGEST_MIXED_ROW || is_too_stiff(executor, setup)?
         }
     };
     // An aggregate lies along the flow, so solving for all of it carries the error downstream.
     // A drift that piles the unknown up has no downstream, and there points take half the iterations.
-
     let blocks = match options.smoother {
         Smoother::Auto => !setup.form.symmetric && !setup.form.has_estimated_near_null(),
         asked => asked == Smoother::Block,
     };
-    Format { double, blocks, symmetric: setup.form.symmetric, fused: options.fused }
+    Ok(Format { double, blocks, symmetric: setup.form.symmetric, fused: options.fused })
 }
 
 /// All of an engine that depends on its setup.
@@ -86,7 +91,7 @@ fn prepare<E: Device>(
     options: &Options,
     setup: &mut Setup<E>,
 ) -> Result<(Iterating<E>, Vectors<E>)> {
-    let format = format_for(options, setup);
+    let format = format_for(executor, options, setup)?;
     // SAFETY: an engine passes its one executor everywhere, and drops that last.
     let iterating = unsafe { Iterating::new(executor, setup, format)? };
     let vectors = executor.ranks().agreed(Vectors::new(executor, setup))?;
@@ -150,7 +155,8 @@ impl<E: Device> Engine<E> {
         if self.lag == Lag::None {
             return Ok(());
         }
-        let (stored, wanted) = (self.iterating.format, format_for(&self.options, &self.setup));
+        let (stored, wanted) =
+            (self.iterating.format, format_for(&self.executor, &self.options, &self.setup)?);
         let format = Format { double: self.needs_double || wanted.double, ..wanted };
         if self.lag == Lag::Levels || format != stored {
             self.store(format)?;

@@ -36,8 +36,9 @@ const STAGNANT: f64 = 0.8;
 /// first few raise the residual of a smooth right-hand side.
 const RATE_WINDOW: usize = 8;
 
-/// Another setup and a solve with it cost about as much as this many iterations.
-const WORTH_A_SETUP: f64 = 60.0;
+/// Another setup and a solve with it cost as much as 60 iterations at best, and may gain nothing. So
+/// they are tried only if this many are still to come.
+const WORTH_A_SETUP: f64 = 80.0;
 
 pub(crate) type Callback<'a> = dyn FnMut(Progress) -> ControlFlow<()> + Send + 'a;
 

@@ -8,7 +8,9 @@ use gpu_kernels::coarsening::groups::{FallBack, Pair, RankNeighbours, Settle};
 use gpu_kernels::coarsening::pairs::{
     Accept, Compliance, Handshakes, Matching, ProposeAgain, ProposeFirst,
 };
-use gpu_kernels::coarsening::tree::{InheritKey, LARGEST_LEAF, MarkLeaf, PLANAR_LEAF, SplitLeaf};
+use gpu_kernels::coarsening::tree::{
+    FindTies, InheritKey, LARGEST_LEAF, MarkLeaf, SplitLeaf, Ties,
+};
 
 use super::border::{close_leaning_pairs, keep_apart};
 use crate::Result;
@@ -28,6 +30,49 @@ pub(crate) struct Aggregates<E: Executor> {
     pub aggregate: E::Buffer<u32>,
     pub members: E::Buffer<u32>,
     pub starts: E::Buffer<u32>,
+}
+
+/// The tree's leaves on one level.
+pub(crate) struct Leaves<E: Executor> {
+    starts: E::Buffer<u8>,
+    strong: E::Buffer<u32>,
+    links: E::Buffer<u32>,
+}
+
+impl<E: Executor> Leaves<E> {
+    /// Each has at most `leaf` rows, which is no more than [`LARGEST_LEAF`].
+    ///
+    /// # Safety
+    /// The keys are alive and sorted.
+    pub unsafe fn new(executor: &E, keys: Span<u64>, leaf: u32) -> Result<Self> {
+        let rows = keys.len();
+        let (starts, strong) = (executor.allocate(rows)?, executor.allocate(rows + LARGEST_LEAF)?);
+        // SAFETY: the caller's, and both buffers are new.
+        unsafe {
+            executor.clear(strong.span().part(rows, LARGEST_LEAF))?;
+            executor.for_each(rows as u32, MarkLeaf { keys, starts: starts.span(), leaf })?;
+        }
+        Ok(Self { starts, strong, links: executor.allocate(rows)? })
+    }
+
+    /// Splits them along the ties that a step finds, and returns the rows' links.
+    ///
+    /// # Safety
+    /// The step's own spans are alive, and of these rows.
+    pub unsafe fn split<S: Step>(
+        &self,
+        executor: &E,
+        tie: impl Fn(Ties) -> S,
+    ) -> Result<Span<u32>> {
+        let ties = Ties { strong: self.strong.span(), links: self.links.span() };
+        let rows = ties.links.len() as u32;
+        // SAFETY: the caller's, and `MarkLeaf` has bounded the leaves.
+        unsafe {
+            executor.for_each(rows, tie(ties))?;
+            executor.for_each(rows, SplitLeaf { starts: self.starts.span(), ties })?;
+        }
+        Ok(ties.links)
+    }
 }
 
 /// Accepts the first proposals, and those of each later round.
@@ -93,26 +138,21 @@ impl<E: Executor> Numbered<E> {
         Ok(Self { aggregate: executor.filled(matrix.centre.len(), NONE)?, count: 0 })
     }
 
-    /// The strongly connected parts of the tree's leaves, and their keys.
+    /// The strongly connected parts of leaves of at most `leaf` rows, and their keys.
     pub fn by_tree(
         executor: &E,
         matrix: Matrix,
         keys: Span<u64>,
-        dimension: u32,
+        leaf: u32,
     ) -> Result<(Self, E::Buffer<u64>)> {
-        let (free, leaf) =
-            (matrix.free, if dimension == 2 { PLANAR_LEAF } else { LARGEST_LEAF as u32 });
-        let keys = keys.part(0, free as usize);
-        let (starts, links) =
-            (executor.allocate(free as usize)?, executor.allocate(free as usize)?);
-        // SAFETY: the caller keeps `matrix` and its sorted keys alive. `MarkLeaf` bounds the leaves
-        // for `SplitLeaf`, and `from_links` counted the leaders that inherit a key.
+        let keys = keys.part(0, matrix.free as usize);
+        // SAFETY: the caller keeps `matrix` and its sorted keys alive, the leaves are of its free
+        // rows, and `from_links` counted the leaders that inherit a key.
         unsafe {
-            executor.for_each(free, MarkLeaf { keys, starts: starts.span(), leaf })?;
-            executor
-                .for_each(free, SplitLeaf { matrix, starts: starts.span(), links: links.span() })?;
-            keep_apart(matrix, links.span(), None);
-            let (numbered, leaders_before) = Self::from_links(executor, matrix, links.span())?;
+            let leaves = Leaves::new(executor, keys, leaf)?;
+            let links = leaves.split(executor, |ties| FindTies { matrix, ties })?;
+            keep_apart(matrix, links, None);
+            let (numbered, leaders_before) = Self::from_links(executor, matrix, links)?;
             let coarse_keys = numbered.inherit(executor, keys, leaders_before.span())?;
             Ok((numbered, coarse_keys))
         }

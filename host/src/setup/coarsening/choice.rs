@@ -2,6 +2,7 @@
 
 use gpu_kernels::check::inspect::MeasureReach;
 use gpu_kernels::coarsening::sample::Sample;
+use gpu_kernels::coarsening::tree::LARGEST_LEAF;
 use gpu_kernels::ordering::keys::MortonFrame;
 
 use super::coarsest;
@@ -38,6 +39,9 @@ const ROOM: f64 = 1.1;
 /// The grid suits if at least this share of its cells is occupied. Empty cells are swept too.
 pub(crate) const OCCUPANCY: f64 = 0.3;
 
+/// Finite elements in 3D give a row this many neighbours or more, and finite volumes fewer.
+const LONG_ROW: usize = 12;
+
 const OVERFULL: &str =
     "some couplings reach much further than others, so a grid's cells would be overfull";
 
@@ -71,6 +75,29 @@ pub(crate) struct Choice {
     pub reason: String,
     /// What to fall back on if the grid's cells turn out badly filled.
     pub tree: MortonFrame,
+    pub leaves: LeafSize,
+}
+
+/// What bounds the tree's leaves.
+#[derive(Clone, Copy)]
+pub(crate) enum LeafSize {
+    /// They have about four rows, as a grid's cells do.
+    Planar,
+    /// A leaf may be one line of stretched elements, and a long line is a poor aggregate.
+    Lines,
+    /// Long rows smooth further, and cost more on the next level, so their leaves are larger.
+    Round,
+}
+
+impl LeafSize {
+    /// The most rows of a leaf, on a level whose rows have this many neighbours.
+    pub fn for_rows_of(self, neighbours: usize) -> u32 {
+        match self {
+            Self::Planar => 6,
+            Self::Round if neighbours >= LONG_ROW => LARGEST_LEAF as u32,
+            Self::Round | Self::Lines => 8,
+        }
+    }
 }
 
 pub(crate) fn choose<E: Executor>(
@@ -81,8 +108,14 @@ pub(crate) fn choose<E: Executor>(
     let ([free], has_points) =
         (executor.ranks().tallies([input.free()])?, input.points.dimension > 0);
     let on_ranks = executor.ranks().are_several();
-    let without_frame =
-        |plan, reason: &str| Ok(Choice { plan, reason: reason.into(), tree: MortonFrame::POINT });
+    let without_frame = |plan, reason: &str| {
+        Ok(Choice {
+            plan,
+            reason: reason.into(),
+            tree: MortonFrame::POINT,
+            leaves: LeafSize::Planar,
+        })
+    };
     if !has_points && matches!(asked, Coarsening::Grid | Coarsening::Tree) {
         let reason = format!(
             "{asked} coarsening needs the coordinates of the points; give them, or use pairs"
@@ -96,21 +129,26 @@ pub(crate) fn choose<E: Executor>(
     if !has_points {
         return without_frame(pairs_without_points(&survey), "there are no coordinates");
     }
-    let tree = survey.tree();
+    let (tree, uneven) = (survey.tree(), by_couplings(&survey));
+    let leaves = match (tree.dimension, &uneven) {
+        (2, _) => LeafSize::Planar,
+        (_, Some(_)) => LeafSize::Lines,
+        (_, None) => LeafSize::Round,
+    };
     let as_asked = |plan| (plan, "it was asked for".into());
     let (plan, reason) = match asked {
         Coarsening::Grid if on_ranks => (Plan::Tree(tree), ON_RANKS.into()),
         Coarsening::Grid => as_asked(Plan::Grid(measured_fit(executor, input, &survey)?)),
         Coarsening::Tree => as_asked(Plan::Tree(tree)),
         Coarsening::Pairs => as_asked(pairs(&survey)),
-        _ => match by_couplings(&survey) {
+        _ => match uneven {
             Some(chosen) => chosen,
             None if on_ranks => (Plan::Tree(tree), ON_RANKS.into()),
             None => by_spread(executor, input, &survey)?,
         },
     };
     executor.lap("setup: choose", 512 * survey.samples.len());
-    Ok(Choice { plan, reason, tree })
+    Ok(Choice { plan, reason, tree, leaves })
 }
 
 /// Pairs keeps the caller's order unless that scatters neighbours through memory.

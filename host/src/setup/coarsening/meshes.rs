@@ -6,6 +6,7 @@ use gpu_kernels::galerkin::sparse::{CopyLongRow, PlaceEntries, Product, SortLong
 
 use super::aggregation::{Aggregates, Numbered};
 use super::border::Gathered;
+use super::choice::LeafSize;
 use super::guide::Guide;
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
@@ -34,7 +35,7 @@ pub(crate) enum Method<E: Executor> {
     Repeat,
     Tree {
         keys: E::Buffer<u64>,
-        dimension: u32,
+        leaves: LeafSize,
         /// Whether the caller asked for it.
         forced: bool,
     },
@@ -173,9 +174,12 @@ impl<E: Executor> Method<E> {
         };
         match self {
             Self::Repeat => return Numbered::singles(executor, matrix),
-            Self::Tree { keys, dimension, forced } => {
+            Self::Tree { keys, leaves, forced } => {
+                let lengths = [matrix.centre.len() as u32, matrix.columns.len() as u32];
+                let [rows, entries] = executor.ranks().only_if(is_spread).totals(lengths)?;
+                let leaf = leaves.for_rows_of(entries / rows.max(1));
                 let (numbered, coarse_keys) =
-                    Numbered::by_tree(executor, matrix, keys.span(), *dimension)?;
+                    Numbered::by_tree(executor, matrix, keys.span(), leaf)?;
                 let is_lenient = *forced || level == 0;
                 let most = if is_lenient { MOST_KEPT_BY_TREE } else { MOST_KEPT_BY_COARSE_TREE };
                 if !keeps(&numbered, most)? {

@@ -71,7 +71,7 @@ impl<E: Executor> Planned<E> {
         (fine, guide): (Matrix, Guide<E>),
         halo: &Halo,
     ) -> Result<Built<ScalarLevels<E>>> {
-        let Self { asked, choice: Choice { plan, mut reason, tree }, keys, grids } = self;
+        let Self { asked, choice: Choice { plan, mut reason, leaves, .. }, keys, grids } = self;
         let (forced, limit) = (asked != Coarsening::Auto, size_limit(executor, fine)?);
         if let Some(mut grids) = grids {
             match grids.build(executor, fine, limit, forced)? {
@@ -84,9 +84,7 @@ impl<E: Executor> Planned<E> {
         }
         let (method, mut coarsening) = match (plan, keys) {
             (Plan::Direct, _) => (Method::Repeat, if forced { asked } else { Coarsening::Pairs }),
-            (_, Some(keys)) => {
-                (Method::Tree { keys, dimension: tree.dimension, forced }, Coarsening::Tree)
-            }
+            (_, Some(keys)) => (Method::Tree { keys, leaves, forced }, Coarsening::Tree),
             (_, None) => (Method::Pairs, Coarsening::Pairs),
         };
         let meshes = Meshes::new(executor, (fine, guide), halo, method, limit)?;

@@ -1,8 +1,8 @@
 //! The levels of a solid, whose aggregates move as rigid bodies.
 
 use gpu_kernels::base::matrix::{Matrix, NONE};
-use gpu_kernels::coarsening::tree::MarkLeaf;
-use gpu_kernels::nodal::aggregates::{CutLeaf, LARGEST_LEAF};
+use gpu_kernels::coarsening::tree::LARGEST_LEAF;
+use gpu_kernels::nodal::aggregates::FindNodeTies;
 use gpu_kernels::nodal::galerkin::{DenseFromBlocks, FindCentroid, SumBlocks};
 use gpu_kernels::nodal::graph::Gathering;
 use gpu_kernels::nodal::matrix::Nodal;
@@ -18,6 +18,7 @@ use crate::backend::primitives::CanonicalLevel;
 use crate::ranks::Ranks;
 use crate::ranks::gathering::{Pattern, Spread, is_due};
 use crate::ranks::halo::Halo;
+use crate::setup::coarsening::aggregation::Leaves;
 use crate::setup::coarsening::aggregation::{Aggregates, Numbered};
 use crate::setup::coarsening::border::gather_pattern;
 use crate::setup::coarsening::coarsest::Coarsest;
@@ -178,19 +179,13 @@ fn aggregate<E: Executor>(
     let [all_nodes, entries] = ranks.totals([nodes, level.columns.len() as u32])?;
     let leaf = leaf_size(level, (entries / all_nodes.max(1)) as u32);
     let kept = |numbered: &Numbered<E>| ranks.totals([numbered.count]).map(|[kept]| kept as f64);
-    let (starts, links) =
-        (executor.allocate(level.nodes() as usize)?, executor.allocate(nodes as usize)?);
-    let (fine_keys, starts, links) =
-        (keys.span().part(0, nodes as usize), starts.span(), links.span());
+    let fine_keys = keys.span().part(0, nodes as usize);
     let shape = Matrix { free: nodes, rows: nodes, ..level.graph() };
     // SAFETY: the level is alive, and each buffer has an element for each node or aggregate.
     unsafe {
-        executor.for_each(nodes, MarkLeaf { keys: fine_keys, starts, leaf })?;
-        if nodes < level.nodes() {
-            executor.write(&[1], starts.part(nodes as usize, 1))?;
-        }
+        let leaves = Leaves::new(executor, fine_keys, leaf)?;
         let cut = |strength: f32| {
-            executor.for_each(nodes, CutLeaf { level, starts, links, strength })?;
+            let links = leaves.split(executor, |ties| FindNodeTies { level, ties, strength })?;
             keep_home(level, nodes, links, strength);
             Numbered::from_links(executor, shape, links)
         };

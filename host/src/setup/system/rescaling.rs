@@ -33,6 +33,9 @@ const WIDEST_FACTORS: f64 = 1e6;
 /// Signs are sought if at least this share of the rows sum to far above 0 and push most strongly.
 const PUSHING_SHARE: f64 = 0.05;
 
+/// So many rows tell that share to within 0.005.
+const PUSHING_SAMPLES: u32 = 8192;
+
 /// Sweeps that make a near-null vector for a nonsymmetric matrix. Only its local shape matters.
 const NEAR_NULL_SWEEPS: usize = 16;
 
@@ -172,16 +175,21 @@ pub(super) unsafe fn mending_signs<E: Executor>(
     matrix: Matrix,
     balance: &Balance,
 ) -> Result<Option<Factors<E>>> {
-    let is_common =
-        |count: u32| f64::from(count) > PUSHING_SHARE * f64::from(system.totals.free_tally);
+    let (free, samples) = (f64::from(system.totals.free_tally), matrix.free.min(PUSHING_SAMPLES));
+    if f64::from(balance.far_above) <= PUSHING_SHARE * free {
+        return Ok(None);
+    }
     // SAFETY: the caller keeps the matrix alive, and there is a sign for each of its rows.
     unsafe {
-        let pushing = |signs: Span<f64>| -> Result<u32> {
-            let own = executor.reduce(matrix.free, CountPushing { matrix, signs })?;
-            Ok(executor.ranks().tallies([own])?[0])
+        let pushing = |signs: Span<f64>| {
+            let sampled = executor.reduce(samples, CountPushing { matrix, signs, samples })?;
+            let of_all =
+                |count: u32| u64::from(count) * u64::from(matrix.free) / u64::from(samples.max(1));
+            executor.ranks().tallies(sampled.map(|count| of_all(count) as u32))
         };
-        let before = if is_common(balance.far_above) { pushing(Span::EMPTY)? } else { 0 };
-        if !is_common(before) {
+        // Multilinear elements push along a weak direction, and still leave constants near null.
+        let [before, harmless] = pushing(Span::EMPTY)?;
+        if f64::from(before) <= PUSHING_SHARE * free || before < harmless {
             return Ok(None);
         }
         let signs = executor.allocate(matrix.centre.len())?;
@@ -198,7 +206,8 @@ pub(super) unsafe fn mending_signs<E: Executor>(
             signs.span(),
         )?;
         executor.lap("setup: scalings", 100 * matrix.values.len());
-        Ok((2 * pushing(signs.span())? < before).then_some(signs))
+        let after: u32 = pushing(signs.span())?.iter().sum();
+        Ok((2 * after < before + harmless).then_some(signs))
     }
 }
 

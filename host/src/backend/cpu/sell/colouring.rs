@@ -212,6 +212,7 @@ unsafe fn colour_tile<const BY_BLOCKS: bool>(
             } else {
                 position + 1
             };
+            matrix.look_ahead::<false>(mesh.members, position);
             // A late colour rules out an early one here, which costs a colour at worst.
             let (mut taken, mut differing) = (0u64, 0);
             for member in block.clone() {

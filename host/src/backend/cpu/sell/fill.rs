@@ -194,7 +194,9 @@ impl<T: Real> View<T> {
         let (matrix, none) = (mesh.matrix, |_, _| false);
         // SAFETY: the caller leaves these slices to this call, and the layout gave each row a slot.
         unsafe {
-            for row in positions.map(|position| mesh.row(position)) {
+            for position in positions {
+                matrix.look_ahead::<true>(mesh.members, position);
+                let row = mesh.row(position);
                 let slot = slots.get(row);
                 // Each arm is compiled for its own width of columns.
                 let sum = match self.slices.at(slot as usize / LANES) {

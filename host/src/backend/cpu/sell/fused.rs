@@ -53,7 +53,7 @@ impl<T: Real> View<T> {
         delta: Span<T>,
     ) -> Sums {
         let (x, zero, mut products) = (product.x, T::splat(simd, 0.0), Products::<T, S>::new(simd));
-        let least = T::splat(simd, T::LEAST);
+        let (one, least) = (T::splat(simd, 1.0), T::splat(simd, T::LEAST));
         warm(tile, x);
         for group in tile.groups.iter().rev() {
             for slice in group.slices.clone() {
@@ -62,6 +62,9 @@ impl<T: Real> View<T> {
                 unsafe {
                     let old = T::load(simd, x, first);
                     let shift = if group.hubs { T::splat(simd, x.at(first).into()) } else { old };
+                    // Dividing first keeps that out of the chain of latencies at the slice's end.
+                    let inverse = T::load(simd, self.inverse_diagonal, first);
+                    let diagonal = one / (inverse + least);
                     let lower = self.add_part(simd, (LOWER, slice), x, Some(shift), zero);
                     let (mut upper, mut weights) = (zero, zero);
                     for entry in self.entries((UPPER, slice)) {
@@ -74,21 +77,12 @@ impl<T: Real> View<T> {
                     } else {
                         zero
                     };
-                    let (b, inverse) = (
-                        T::load(simd, product.b, first),
-                        T::load(simd, self.inverse_diagonal, first),
-                    );
+                    let b = T::load(simd, product.b, first);
                     let residual = b - (sums * old + per_row::<T, S>(simd, group, lower + upper));
                     let new = old + residual * inverse;
                     let change = new - old;
                     T::store(x, first, new);
-                    products.add(
-                        simd,
-                        product,
-                        first,
-                        new,
-                        b - (residual - change / (inverse + least)),
-                    );
+                    products.add(simd, product, first, new, b - (residual - change * diagonal));
                     products
                         .add_energy(change * per_row::<T, S>(simd, group, upper + weights * shift));
                     if !delta.is_empty() {

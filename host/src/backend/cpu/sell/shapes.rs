@@ -71,6 +71,7 @@ pub(super) unsafe fn shapes<const BY_BLOCKS: bool>(
         let written = Span::new(shapes.as_mut_ptr(), positions.len());
         for position in positions.clone() {
             let row = mesh.row(position);
+            matrix.look_ahead::<false>(mesh.members, position);
             let (mark, entries) = (turns.mark(row), matrix.entries(row));
             let (length, mut lower, mut inside) = (entries.end - entries.start, 0, 0);
             let columns =

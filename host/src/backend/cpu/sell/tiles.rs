@@ -10,7 +10,7 @@ use crate::backend::cpu::threads::team::Team;
 /// A tile's vectors stay in a core's cache up to this many rows, and 16-bit columns span it.
 const LARGEST_TILE: usize = 16_384;
 
-/// A level is cut into this many tiles at least, so that each phase of a sweep has several.
+/// The finest level is cut into this many tiles at least, so that each phase of a sweep has several.
 const FEWEST_TILES: usize = 48;
 
 /// Each colour of a tile ends in a slice that is half empty, which shows in smaller tiles than this.
@@ -25,10 +25,11 @@ fn smallest_tile(unknowns: usize) -> usize {
     if unknowns < LARGE_PROBLEM { SMALLEST_TILE } else { SMALLEST_TILE_OF_LARGE_PROBLEM }
 }
 
-/// The rows of a tile. Every level gets as many tiles as the finest, while they are large enough.
+/// The rows of a tile. A level with a quarter of the rows gets half the tiles: small ones have more
+/// padding and more wide slices, and such a level is less of the work.
 fn tile_size(rows: usize, unknowns: usize) -> usize {
     let tiles = (unknowns / LARGEST_TILE).max(FEWEST_TILES);
-    (rows / tiles).clamp(smallest_tile(unknowns), LARGEST_TILE)
+    (rows.saturating_mul(unknowns).isqrt() / tiles).clamp(smallest_tile(unknowns), LARGEST_TILE)
 }
 
 /// The threads that a level is worth. With smaller tiles, smaller levels are shared.
