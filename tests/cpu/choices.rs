@@ -1,6 +1,6 @@
 //! The default coarsening on each kind of system that once misled it.
 
-use auxamg::{Adjustment, Coarsening, Precision, Report};
+use auxamg::{Adjustment, Coarsening, Report};
 use auxamg_tests::meshes::{Mesh, lattice};
 use auxamg_tests::oracles::relative_residual;
 use auxamg_tests::system::{System, spring};
@@ -183,18 +183,7 @@ fn long_rows_get_larger_leaves_unless_the_elements_are_stretched() {
         let levels = &solver.hierarchy().levels;
         levels[0].unknowns as f64 / levels[1].unknowns as f64
     };
-    assert!(shrinkage(trilinear(20, [1.0; 3])) > 8.0);
-    let flat = trilinear(20, [1e-4, 1e-4, 1.0]).with_points(|_, [x, y, z]| [x, y, z / 100.0]);
+    assert!(shrinkage(trilinear(16, [1.0; 3])) > 8.0);
+    let flat = trilinear(16, [1e-4, 1e-4, 1.0]).with_points(|_, [x, y, z]| [x, y, z / 100.0]);
     assert!(shrinkage(flat) <= 8.0);
-}
-
-#[test]
-fn a_wide_range_of_diagonals_needs_double_precision_only_if_many_lie_at_its_ends() {
-    let precision = |exponent: fn(f64) -> f64| {
-        let system = volumes([120, 120], |[x, ..]| 1e9f64.powf(exponent(x / 119.0 - 0.5)));
-        assert_converges(&system, 40);
-        system.build(cpu()).unwrap().hierarchy().precision
-    };
-    assert_eq!(precision(|x| 4.0 * x.powi(3) * (2.0 * x).powi(2)), Precision::Mixed);
-    assert_eq!(precision(|x| x.signum() / 2.0), Precision::Double);
 }

@@ -60,6 +60,7 @@ fn every_entry_point_runs_in_a_solve_whose_answer_is_checked() {
         cases.ghost_cells_are_substituted_also_after_new_values();
         cases.a_multiplier_for_the_mean_is_eliminated();
         cases.sums_that_are_rounded_down_count_as_zero();
+        cases.a_wide_range_of_diagonals_needs_f64_only_if_many_lie_at_its_ends();
         cases.rollers_may_be_identity_rows_penalties_or_removed();
         cases.a_free_body_has_no_rigid_motion_or_its_load_is_refused();
         cases.coupled_species_are_coarsened_apart();

@@ -1,13 +1,13 @@
 //! Diffusion in disguise: scaled, signed, rounded, or with constraint rows left in.
 
-use auxamg::{Adjustment, Coarsening, Error, Krylov, Part};
+use auxamg::{Adjustment, Coarsening, Error, Krylov, Part, Precision};
 
 use crate::assert_refused;
 use crate::cases::{Cases, cases};
 use crate::flows::{assert_recovers, assert_recovers_on, chosen_solution, manufactured};
 use crate::meshes::lattice;
 use crate::oracles::{direct_solution, multiply, relative_error, relative_residual};
-use crate::system::System;
+use crate::system::{System, spring};
 
 /// A factor from `1 / spread` to `spread` that jumps from row to row.
 fn rough(row: usize, spread: f64) -> f64 {
@@ -131,6 +131,21 @@ cases! {
         assert!(relative_error(&x, &direct_solution(&exact)) < 1e-5);
         assert!(report.adjustments.contains(&Adjustment::RowSumsZeroed(exact.rows())), "{report:?}");
         assert!((report.stored_relative_residual.unwrap() / relative_residual(&rounded, &x) - 1.0).abs() < 1e-6);
+    }
+
+    fn a_wide_range_of_diagonals_needs_f64_only_if_many_lie_at_its_ends(cases) {
+        let (side, plain) = (cases.side(), lattice([cases.side(); 2], [1.0; 2]));
+        let precision = |exponent: fn(f64) -> f64| {
+            let at = |row: usize| 1e9f64.powf(exponent((row % side) as f64 / (side - 1) as f64 - 0.5));
+            let faces = plain.entries().filter(|&(i, j, _)| i < j).flat_map(|(i, j, _)| spring(i, j, at(i).min(at(j))));
+            let system = System::from_entries(faces.chain((0..side).map(|row| (row, row, at(row)))), plain.rhs.clone());
+            let mut solver = system.build(cases.options).unwrap();
+            let (chosen, (x, _)) = (solver.hierarchy().precision, system.solve_on(&mut solver).unwrap());
+            assert!(relative_residual(&system, &x) <= 1e-8);
+            chosen
+        };
+        assert_eq!(precision(|x| 16.0 * x.powi(5)), Precision::Mixed);
+        assert_eq!(precision(|x| x.signum() / 2.0), Precision::Double);
     }
 
     fn a_faint_real_term_is_not_taken_for_rounding(cases) {

@@ -1,7 +1,11 @@
 //! Ranks as threads of one process, which count what they send. An instrument for tests and
 //! benchmarks: ranks that fall out of step panic, where MPI would hang.
+//!
+//! A message lies in memory that only its sender allocates or frees, so a count of each thread's
+//! heap does not drift with the traffic.
 
 use std::collections::{HashMap, VecDeque};
+use std::io::Read;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
@@ -57,17 +61,23 @@ impl<T> Watched<T> {
 }
 
 /// The gather that ranks are arriving at, and the one before.
-#[derive(Default)]
 struct Meeting {
-    offers: Vec<(usize, Vec<u8>)>,
-    finished: usize,
-    latest: Arc<Vec<u8>>,
+    /// Each rank's bytes, in the even gathers and in the odd ones.
+    offers: [Vec<Vec<u8>>; 2],
+    arrivals: usize,
+}
+
+/// The messages from one rank that another has not taken yet.
+#[derive(Default)]
+struct Queue {
+    lens: VecDeque<usize>,
+    bytes: VecDeque<u8>,
 }
 
 struct Group {
     meeting: Watched<Meeting>,
     /// For each rank, the messages from each other.
-    inboxes: Vec<Watched<HashMap<usize, VecDeque<Vec<u8>>>>>,
+    inboxes: Vec<Watched<HashMap<usize, Queue>>>,
     has_failed: AtomicBool,
 }
 
@@ -81,7 +91,9 @@ pub struct ThreadRank {
 /// Runs `work` on each of `count` ranks, and returns their results in order.
 pub fn on_threads<V: Send>(count: usize, work: impl Fn(&Arc<ThreadRank>) -> V + Sync) -> Vec<V> {
     let inboxes = (0..count).map(|_| Watched::default()).collect();
-    let group = Arc::new(Group { meeting: Watched::default(), inboxes, has_failed: false.into() });
+    let meeting = Meeting { offers: [0, 1].map(|_| vec![Vec::new(); count]), arrivals: 0 };
+    let meeting = Watched { state: meeting.into(), changed: Condvar::new() };
+    let group = Arc::new(Group { meeting, inboxes, has_failed: false.into() });
     let run = |rank: usize| {
         let rank = Arc::new(ThreadRank { rank, group: group.clone(), traffic: Watched::default() });
         let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&rank)));
@@ -127,17 +139,26 @@ impl Communicator for ThreadRank {
                 traffic.gathered_bytes += all.len();
             }
         }
-        let before = state.finished;
-        state.offers.push((self.rank, own.to_vec()));
-        if state.offers.len() == self.count() {
-            state.offers.sort_unstable_by_key(|&(rank, _)| rank);
-            state.latest = Arc::new(state.offers.drain(..).flat_map(|(_, bytes)| bytes).collect());
-            state.finished += 1;
+        let turn = state.arrivals / self.count();
+        state.offers[turn % 2][self.rank] = own.to_vec();
+        state.arrivals += 1;
+        if state.arrivals / self.count() > turn {
             meeting.changed.notify_all();
         }
         drop(state);
-        let latest = |state: &mut Meeting| (state.finished > before).then(|| state.latest.clone());
-        all.copy_from_slice(&meeting.wait(has_failed, latest));
+        let unfilled = meeting.wait(has_failed, |state| {
+            (state.arrivals / self.count() > turn).then(|| {
+                state.offers[turn % 2]
+                    .iter()
+                    .fold(&mut *all, |rest, offer| {
+                        let (room, rest) = rest.split_at_mut(offer.len());
+                        room.copy_from_slice(offer);
+                        rest
+                    })
+                    .len()
+            })
+        });
+        assert_eq!(unfilled, 0, "the ranks are out of step");
     }
 
     fn exchange(
@@ -152,15 +173,19 @@ impl Communicator for ThreadRank {
         traffic.bytes += sent.len();
         drop(traffic);
         for (rank, bytes) in sends.of(sent) {
-            inboxes[rank].lock().entry(self.rank).or_default().push_back(bytes.to_vec());
+            let mut inbox = inboxes[rank].lock();
+            let queue = inbox.entry(self.rank).or_default();
+            queue.lens.push_back(bytes.len());
+            queue.bytes.extend(bytes);
             inboxes[rank].changed.notify_all();
         }
         meanwhile();
         for (rank, room) in receives.within(received) {
-            let inbox = &inboxes[self.rank];
-            room.copy_from_slice(
-                &inbox.wait(has_failed, |inbox| inbox.get_mut(&rank)?.pop_front()),
-            );
+            let is_whole = inboxes[self.rank].wait(has_failed, |inbox| {
+                let Queue { lens, bytes } = inbox.get_mut(&rank)?;
+                Some(lens.pop_front()? == room.len() && bytes.read_exact(room).is_ok())
+            });
+            assert!(is_whole, "the ranks are out of step");
         }
     }
 }
