@@ -9,7 +9,7 @@ use gpu_kernels::base::span::Span;
 
 use super::engine::AnyEngine;
 use crate::backend::cpu::{Cpu, Pool};
-use crate::backend::executor::{Buffer, Executor};
+use crate::backend::executor::Executor;
 use crate::ranks::Ranks;
 use crate::ranks::communicator::Communicator;
 use crate::ranks::share::Share;
@@ -117,36 +117,22 @@ fn start(
             with_local(&share, &cpu, rows, |local| Setup::new(&cpu, &options, local, aids))?;
         let mut engine = Engine::from_setup(cpu, options, setup)?;
         engine.seek_near_null()?;
-        let vectors =
-            [engine.executor.allocate(share.size())?, engine.executor.allocate(share.size())?];
-        ranks.check().map(|()| RankEngine { vectors, engine, share })
+        ranks.check().map(|()| RankEngine { engine, share })
     })?;
     Ok(Solver::new(Box::new(engine), pool, stop, started))
 }
 
+/// The caller's near-null vector, with 0 for each ghost.
 fn pad_near_null(share: &Share, aids: Aids<'_>) -> Result<Vec<f64>> {
     let (span, place) = aids.near_null.unwrap_or((Span::EMPTY, Place::Host));
-    let mut padded = vec![0.0; share.size()];
-    pad(share, Part::NearNull, Borrowed { span, place }, Span::of_mut(&mut padded))?;
-    Ok(padded)
-}
-
-/// Copies one of the caller's vectors into one with every row and ghost, and makes the ghosts 0.
-fn pad(share: &Share, what: Part, own: Borrowed, padded: Span<f64>) -> Result<Borrowed> {
-    expect_length(what, share.own.len(), own.span.len())?;
-    if own.place != Place::Host {
+    expect_length(Part::NearNull, share.own.len(), span.len())?;
+    if place != Place::Host {
         return Err(on_device());
     }
-    // SAFETY: the caller's vector is borrowed, and the other is this module's, with the share's size.
-    unsafe {
-        padded.start().write_bytes(0, share.own.start);
-        padded
-            .start()
-            .add(share.own.start)
-            .copy_from_nonoverlapping(own.span.start(), own.span.len());
-        padded.start().add(share.own.end).write_bytes(0, share.size() - share.own.end);
-    }
-    Ok(Borrowed { span: padded, place: Place::Host })
+    let mut padded = vec![0.0; share.size()];
+    // SAFETY: the aids borrow the vector, which is in host memory and has the own rows.
+    (0..span.len()).for_each(|row| padded[share.own.start + row] = unsafe { span.at(row) });
+    Ok(padded)
 }
 
 fn on_device() -> Error {
@@ -177,27 +163,8 @@ fn begin(ranks: &Ranks, call: Call, [a, b, c, d]: [u64; 4]) -> Result<()> {
 }
 
 struct RankEngine {
-    /// The caller's two vectors of a call, with room for the ghosts.
-    vectors: [<Cpu as Executor>::Buffer<f64>; 2],
     engine: Engine<Cpu>,
     share: Arc<Share>,
-}
-
-impl RankEngine {
-    /// Runs `work` on padded copies of both vectors, and copies the second back if it succeeds.
-    fn with_vectors<T>(
-        &mut self,
-        [b, x]: [Borrowed; 2],
-        work: impl FnOnce(&mut Engine<Cpu>, Borrowed, Borrowed) -> Result<T>,
-    ) -> Result<T> {
-        let padded_b = pad(&self.share, Part::RightHandSide, b, self.vectors[0].span())?;
-        let padded_x = pad(&self.share, Part::Solution, x, self.vectors[1].span())?;
-        let outcome = work(&mut self.engine, padded_b, padded_x)?;
-        let own = padded_x.span.part(self.share.own.start, self.share.own.len());
-        // SAFETY: `x` is borrowed mutably from the caller, and `pad` has checked its length.
-        unsafe { x.span.as_mut().copy_from_slice(own.as_mut()) };
-        Ok(outcome)
-    }
 }
 
 impl AnyEngine for RankEngine {
@@ -249,12 +216,12 @@ impl AnyEngine for RankEngine {
                 0 => ControlFlow::Continue(()),
                 _ => ControlFlow::Break(()),
             };
-        self.with_vectors([b, x], |engine, b, x| engine.solve(b, x, stop, &mut stop_together))
+        self.engine.solve(b, x, stop, &mut stop_together)
     }
 
     fn precondition(&mut self, r: Borrowed, z: Borrowed, cycle: Cycle) -> Result<()> {
         begin(&self.engine.executor.ranks, Call::Precondition, [cycle as u64, 0, 0, 0])?;
-        self.with_vectors([r, z], |engine, r, z| engine.precondition(r, z, cycle))
+        self.engine.precondition(r, z, cycle)
     }
 
     #[cfg(feature = "__internals")]

@@ -135,6 +135,24 @@ pub(crate) struct Finest {
     pub residual: StoredVector,
     pub preconditioned: StoredVector,
     pub product: StoredVector,
+    /// So many leading places hold no row, because there are ghosts.
+    pub ghosts: usize,
+}
+
+impl Finest {
+    /// The vectors without the ghosts' places. Slots do not count from there.
+    pub fn without_ghosts(self) -> Self {
+        fn after<T: Copy>(span: Span<T>, first: usize) -> Span<T> {
+            if span.is_empty() { span } else { span.part(first, span.len() - first) }
+        }
+        let own = |StoredVector { single, double }| StoredVector {
+            single: after(single, self.ghosts),
+            double: after(double, self.ghosts),
+        };
+        let [residual, preconditioned, product] =
+            [self.residual, self.preconditioned, self.product].map(own);
+        Self { slots: Span::EMPTY, residual, preconditioned, product, ghosts: 0 }
+    }
 }
 
 /// The primitives of a sequence.

@@ -1,6 +1,8 @@
 //! Giving every rank the whole of a small level. From there down each runs the same hierarchy alone,
 //! so a visit costs one message in all.
 
+use std::sync::Arc;
+
 use bytemuck::Pod;
 
 use super::Ranks;
@@ -73,13 +75,18 @@ impl Places {
     }
 }
 
-/// The pattern of a gathered level. Every entry has a mirror image, as colouring needs.
-pub(crate) struct Pattern {
-    pub places: Places,
+/// The entries of a gathered level. Each has a mirror image, as colouring needs.
+pub(crate) struct Graph {
     pub offsets: Vec<u32>,
     pub columns: Vec<u32>,
-    /// The gathered entry of each entry of each rank.
+}
+
+/// Where the rows and the entries of every rank lie on the gathered level.
+pub(crate) struct Pattern {
+    pub places: Places,
+    /// The gathered entry of each entry of each rank, and how many there are with their mirror images.
     entries: Vec<u32>,
+    len: usize,
 }
 
 impl Pattern {
@@ -90,7 +97,7 @@ impl Pattern {
         halo: &Halo,
         (offsets, columns): (&[u32], &[u32]),
         keys: Option<&mut Vec<u64>>,
-    ) -> Self {
+    ) -> (Self, Graph) {
         let counts = ranks.gather(offsets.len() - 1);
         let size = counts.iter().sum::<usize>();
         let mut places = Places { counts, places: Vec::from_iter(0..size as u32) };
@@ -125,12 +132,13 @@ impl Pattern {
             offsets[row as usize]
                 + rows[row as usize].partition_point(|&other| other < column) as u32
         };
-        Self { entries: given.into_iter().map(entry).collect(), places, offsets, columns }
+        let entries = given.iter().copied().map(entry).collect();
+        (Self { places, entries, len: columns.len() }, Graph { offsets, columns })
     }
 
     /// `width` values for each own entry become as many for each gathered one.
     pub fn entries<T: Pod>(&self, ranks: &Ranks, own: &[T], width: usize) -> Vec<T> {
-        scattered(&ranks.gather_lists(own), &self.entries, self.columns.len(), width)
+        scattered(&ranks.gather_lists(own), &self.entries, self.len, width)
     }
 }
 
@@ -147,6 +155,6 @@ fn scattered<T: Pod>(items: &[T], places: &[u32], len: usize, width: usize) -> V
 #[derive(Clone)]
 pub(crate) struct Spread {
     /// One for each level above the gathered one.
-    pub halos: Vec<Halo>,
+    pub halos: Vec<Arc<Halo>>,
     pub gathered: Places,
 }

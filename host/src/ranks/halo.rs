@@ -54,6 +54,7 @@ impl Side {
             }),
         };
         let places = self.iter().zip(labels).map(place).collect();
+        side.elements.shrink_to_fit();
         (side, places)
     }
 }

@@ -201,7 +201,7 @@ impl<E: Device> Gcr<E> {
     /// Writes the correction since the residual was last replaced.
     ///
     /// # Safety
-    /// `correction` is alive on `device`, with the length of the finest level's vectors.
+    /// `correction` is alive on `device`, with the length of the vectors that the steps had.
     pub(super) unsafe fn write_correction(&self, device: &E, correction: Span<f64>) -> Result<()> {
         let (used, target) =
             (self.factor.0.len(), StoredVector { single: Span::EMPTY, double: correction });

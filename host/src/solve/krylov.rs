@@ -76,7 +76,7 @@ impl<E: Device> Iterating<E> {
             Method::Gcr(gcr) => {
                 cycle::iterate(&self.schedule, levels, Sequel::Product)?;
                 // SAFETY: the method lives exactly as long as these levels.
-                match unsafe { gcr.step(device, levels.finest())? } {
+                match unsafe { gcr.step(device, levels.finest().without_ghosts())? } {
                     Advance::To(square) => (Some(square), false),
                     Advance::Last(square) => (Some(square), true),
                     Advance::Overflow => (levels.restart().map(|()| None)?, true),
@@ -107,8 +107,11 @@ impl<E: Device> Iterating<E> {
     pub(super) fn correction(&mut self, device: &E) -> Result<StoredVector> {
         let correction = self.levels.correction();
         if let Method::Gcr(gcr) = &self.method {
+            let ghosts = self.levels.finest().ghosts;
             // SAFETY: the correction is that of the method's levels.
-            unsafe { gcr.write_correction(device, correction)? };
+            unsafe {
+                gcr.write_correction(device, correction.part(ghosts, correction.len() - ghosts))?
+            };
         }
         Ok(StoredVector { single: Span::EMPTY, double: correction })
     }

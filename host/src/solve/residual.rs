@@ -1,5 +1,7 @@
 //! The `f64` vectors around the iteration: the caller's in and out, corrections and true residuals.
 
+use std::ops::Range;
+
 use gpu_kernels::base::span::Span;
 use gpu_kernels::base::step::Summary;
 use gpu_kernels::base::stored::StoredVector;
@@ -44,12 +46,18 @@ pub(crate) fn out_of_range() -> Error {
 }
 
 impl<E: Device> Engine<E> {
+    /// The rows that the caller's vectors have: all but the ghosts.
+    fn own_rows(&self) -> Range<usize> {
+        let share = self.executor.ranks().share.as_ref();
+        share.map_or(0..self.setup.system.size(), |share| share.own.clone())
+    }
+
     fn outer(&self, y: Span<f64>) -> Outer {
-        let system = &self.setup.system;
+        let (system, own) = (&self.setup.system, self.own_rows());
         let (prescribed, rhs) = (self.vectors.prescribed.span(), self.vectors.rhs.span());
         Outer {
             matrix: self.setup.form.matrix(system),
-            canonical: system.canonical.span(),
+            canonical: system.canonical.span().part(own.start, own.len()),
             prescribed,
             rhs,
             y,
@@ -60,8 +68,8 @@ impl<E: Device> Engine<E> {
     /// them.
     pub(super) fn load(&self, b: Borrowed, x: Borrowed, is_guess: bool) -> Result<Load<E>> {
         let (executor, system) = (&self.executor, &self.setup.system);
-        expect_length(Part::RightHandSide, system.size(), b.span.len())?;
-        expect_length(Part::Solution, system.size(), x.span.len())?;
+        expect_length(Part::RightHandSide, self.own_rows().len(), b.span.len())?;
+        expect_length(Part::Solution, self.own_rows().len(), x.span.len())?;
         executor.lap("", 0);
         let (b, x) =
             (Staged::new(executor, b.span, b.place)?, Staged::new(executor, x.span, x.place)?);
@@ -93,8 +101,17 @@ impl<E: Device> Engine<E> {
             prescribing: system.prescribing.span(),
             scale: system.scale,
         };
-        // SAFETY: the caller's vectors have every row, and the others are this engine's.
-        let mut loaded = unsafe { executor.reduce(system.size() as u32, load)? };
+        let own = self.own_rows();
+        // SAFETY: the caller's vectors have every own row, and the others are this engine's.
+        let mut loaded = unsafe {
+            if own.len() < system.size() {
+                // Ghosts are among the rows that are not free.
+                executor.clear(outer.prescribed)?;
+                executor.clear(y.part(outer.matrix.free as usize, outer.prescribed.len()))?;
+            }
+            executor.reduce(own.len() as u32, load)?
+        };
+        let fault = |row: u32| fault(row).map(|row| own.start + row);
         let not_finite =
             |what: Part, row: u32| fault(row).map(|row| Error::NotFinite { what, row });
         let error = not_finite(Part::RightHandSide, loaded.bad_rhs)
@@ -145,11 +162,16 @@ impl<E: Device> Engine<E> {
             unsafe { multipliers.shift(&self.executor, &space.floating, y)? };
         }
         let unload = Unload { outer: self.outer(y), x: staged.span };
-        // SAFETY: `x` is borrowed mutably from the caller, and has every row.
+        // SAFETY: `x` is borrowed mutably from the caller, and has every own row.
         unsafe {
             self.executor.for_each(x.span.len() as u32, unload)?;
             if let Some(rewrite) = &self.setup.rewrite {
-                rewrite.substitute(&self.executor, staged.span)?;
+                rewrite.substitute(
+                    &self.executor,
+                    staged.span,
+                    self.own_rows(),
+                    self.setup.system.size(),
+                )?;
             }
             if staged.copy.is_some() {
                 let values = self.executor.read(staged.span)?;

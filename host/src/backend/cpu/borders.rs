@@ -7,6 +7,9 @@
 //! Each method does only the caller's work on a level that is not spread. Its safety condition is
 //! that the vectors are that level's, that `coarse` is the next one's, and that no thread accesses them.
 
+use std::sync::Arc;
+
+use gpu_kernels::base::matrix::NONE;
 use gpu_kernels::base::span::Span;
 use gpu_kernels::nodal::rigid::motions;
 
@@ -22,8 +25,8 @@ use crate::ranks::gathering::Spread;
 use crate::ranks::halo::Halo;
 
 struct Border<T> {
-    /// In rows or nodes, and in slots. The ghosts' slots are consecutive.
-    halo: Halo,
+    /// In rows or nodes, and in slots. The ghosts' slots are consecutive, so only the first is listed.
+    halo: Arc<Halo>,
     slots: Halo,
     /// The slots of a mesh level's rows and aggregates. The stored levels keep them alive.
     tables: [Span<u32>; 2],
@@ -148,7 +151,12 @@ impl<T: Real> Borders<T> {
     ///
     /// # Safety
     /// The level is alive, and the slots of its rows and its aggregates outlive this.
-    pub unsafe fn add_finer(&mut self, level: CanonicalLevel, halo: &Halo, tables: [Span<u32>; 2]) {
+    pub unsafe fn add_finer(
+        &mut self,
+        level: CanonicalLevel,
+        halo: &Arc<Halo>,
+        tables: [Span<u32>; 2],
+    ) {
         let slots = halo.replaced(|element| {
             let (first, width) = match level {
                 CanonicalLevel::Nodal { level, .. } => {
@@ -167,6 +175,8 @@ impl<T: Real> Borders<T> {
             tables,
             couplings: Couplings::default(),
         };
+        border.slots.ghosts.elements.truncate(1);
+        border.slots.ghosts.elements.shrink_to_fit();
         // SAFETY: the caller keeps the level alive.
         unsafe { border.fill(level) };
         self.levels.insert(0, border);
@@ -205,7 +215,11 @@ impl<T: Real> Borders<T> {
             border.exchange(&self.ranks, || own(target));
             border.couplings.restricted.multiply(
                 |ghost| border.incoming[ghost as usize],
-                |slot, force| target.set(slot, target.get(slot) - force),
+                |slot, force| {
+                    if slot != NONE {
+                        target.set(slot, target.get(slot) - force)
+                    }
+                },
             );
             if let Some(Gather { counts, slots, all, .. }) = gather {
                 self.ranks.gather_into(
@@ -237,6 +251,9 @@ impl<T: Real> Borders<T> {
                 (LANES..).zip(slots).for_each(|(place, &slot)| source.put(place, coarse.get(slot)));
             }
             border.pack(x);
+            for (value, &parent) in border.outgoing.iter_mut().zip(&border.couplings.parents) {
+                *value += T::rounded(weight) * source.get(parent);
+            }
             border.couplings.prolonging.multiply(
                 |slot| source.get(slot),
                 |place, correction| {
@@ -273,9 +290,10 @@ impl<T: Real> Borders<T> {
                 .iter_mut()
                 .zip(before)
                 .for_each(|(new, old)| *new -= std::mem::take(old));
-            border.couplings.ghostly.multiply(
+            let mut values = border.couplings.sources.iter().map(|&slot| x.get(slot).widen());
+            border.couplings.restricted.multiply(
                 |ghost| border.incoming[ghost as usize],
-                |slot, force| energy += x.get(slot).widen() * force.widen(),
+                |_, force| energy += values.next().unwrap_or(0.0) * force.widen(),
             );
             if !delta.is_empty() {
                 border.unpack(delta);

@@ -15,7 +15,7 @@ use crate::ranks::halo::{Halo, border_rows, ghost_entries};
 #[derive(Default)]
 pub(super) struct Rows<T> {
     /// Each row, and where its entries end.
-    rows: Vec<(u32, usize)>,
+    rows: Vec<(u32, u32)>,
     entries: Vec<(u32, T)>,
 }
 
@@ -25,15 +25,15 @@ impl<T: Real> Rows<T> {
         let nonzeros = entries.into_iter().filter(|&(_, value)| value != 0.0);
         self.entries.extend(nonzeros.map(|(column, value)| (column, T::rounded(value))));
         if self.entries.len() > before {
-            self.rows.push((row, self.entries.len()));
+            self.rows.push((row, self.entries.len() as u32));
         }
     }
 
-    /// Calls `take` with each row and its product with `x`.
+    /// Calls `take` with each row in turn, and its product with `x`.
     #[inline(always)]
     pub fn multiply(&self, x: impl Fn(u32) -> T, mut take: impl FnMut(u32, T)) {
         self.rows.iter().fold(0, |start, &(row, end)| {
-            let terms = self.entries[start..end].iter();
+            let terms = self.entries[start as usize..end as usize].iter();
             take(row, terms.fold(T::ZERO, |sum, &(column, value)| sum + value * x(column)));
             end
         });
@@ -43,19 +43,20 @@ impl<T: Real> Rows<T> {
 /// With `G` the entries in the columns of ghosts.
 #[derive(Default)]
 pub(super) struct Couplings<T> {
-    /// `G`, on a mesh level.
-    pub ghostly: Rows<T>,
-    /// `Pᵀ G`.
+    /// `Pᵀ G`. On a mesh level it has a row for each one of `G`, which is `NONE` without an aggregate.
     pub restricted: Rows<T>,
-    /// The rows of `P` that are sent.
+    /// The slots of those rows of `G`.
+    pub sources: Vec<u32>,
+    /// The rows of `P` that are sent, on a level of nodes.
     pub prolonging: Rows<T>,
+    /// The same on a mesh level, where each is one slot: an aggregate's, or one that holds 0.
+    pub parents: Vec<u32>,
 }
 
 impl<T: Real> Couplings<T> {
     pub fn shrink_to_fit(&mut self) {
-        for Rows { rows, entries } in
-            [&mut self.ghostly, &mut self.restricted, &mut self.prolonging]
-        {
+        self.sources.shrink_to_fit();
+        for Rows { rows, entries } in [&mut self.restricted, &mut self.prolonging] {
             rows.shrink_to_fit();
             entries.shrink_to_fit();
         }
@@ -76,16 +77,13 @@ impl<T: Real> Couplings<T> {
                 Some(aggregate.get(row)).filter(|&of| of != NONE).map(|of| parents.get(of))
             };
             for row in border_rows(matrix) {
-                let entries = || {
-                    ghost_entries(matrix, row)
-                        .map(|(entry, column)| (column - matrix.ghosts, matrix.values.get(entry)))
-                };
-                couplings.ghostly.push(slots.get(row), entries());
-                parent(row).inspect(|&parent| couplings.restricted.push(parent, entries()));
+                let entries = ghost_entries(matrix, row)
+                    .map(|(entry, column)| (column - matrix.ghosts, matrix.values.get(entry)));
+                couplings.restricted.push(parent(row).unwrap_or(NONE), entries);
+                couplings.sources.resize(couplings.restricted.rows.len(), slots.get(row));
             }
-            for (place, &row) in (0..).zip(&halo.sent.elements) {
-                couplings.prolonging.push(place, parent(row).map(|parent| (parent, 1.0)));
-            }
+            couplings.parents =
+                halo.sent.elements.iter().map(|&row| parent(row).unwrap_or(0)).collect();
         }
         couplings
     }

@@ -26,7 +26,8 @@ const MOSTLY_USED: usize = HUGE_PAGE / 3 * 2;
 const BYTES_PER_ENTRY: usize = 20;
 const BYTES_PER_ROW: usize = 60;
 
-/// Later chunks have room for a few vectors, so that small arrays share them.
+/// Later chunks are a huge page at least if this much for each row would mostly fill one. Otherwise
+/// only arrays under a byte for each row share a chunk, since sharing leaves gaps.
 const GRAIN_PER_ROW: usize = 16;
 
 struct Chunk {
@@ -102,7 +103,7 @@ impl Memory {
             first: entries
                 .saturating_mul(BYTES_PER_ENTRY)
                 .saturating_add(rows.saturating_mul(BYTES_PER_ROW)),
-            grain: rows.saturating_mul(GRAIN_PER_ROW).min(HUGE_PAGE),
+            grain: if rows > MOSTLY_USED / GRAIN_PER_ROW { HUGE_PAGE } else { rows },
         }
     }
 

@@ -70,6 +70,10 @@ impl<T: Real> Primitives for CpuLevels<T> {
             residual: StoredVector::of(self.vectors[0].b.span()),
             preconditioned: StoredVector::of(self.vectors[0].c.span()),
             product: StoredVector::of(self.vectors[0].v.span()),
+            ghosts: match &self.operators[0] {
+                Operator::Mesh(ell) => ell.ghost_slots,
+                _ => 0,
+            },
         }
     }
 

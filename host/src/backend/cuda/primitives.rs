@@ -256,6 +256,7 @@ impl<T: Storable> Primitives for GpuLevels<T> {
             residual: StoredVector::of(finest.b.span()),
             preconditioned: StoredVector::of(finest.c.span()),
             product: StoredVector::of(finest.v.span()),
+            ghosts: 0,
         }
     }
 

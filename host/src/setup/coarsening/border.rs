@@ -8,7 +8,7 @@ use gpu_kernels::coarsening::strength::PINNED;
 
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
-use crate::ranks::gathering::Pattern;
+use crate::ranks::gathering::{Graph, Pattern};
 use crate::ranks::halo::{Halo, border_rows};
 use crate::setup::system::checked::OwnedMatrix;
 
@@ -116,7 +116,7 @@ pub(crate) unsafe fn gather_pattern<E: Executor>(
     level: Matrix,
     halo: &Halo,
     keys: Option<&mut E::Buffer<u64>>,
-) -> Result<Pattern> {
+) -> Result<(Pattern, Graph)> {
     // SAFETY: the caller keeps the level alive, and the keys are borrowed.
     let (offsets, columns, mut sorted) = unsafe {
         let offsets = executor.read(level.offsets.part(0, level.rows as usize + 1))?;
@@ -147,12 +147,12 @@ impl<E: Executor> Gathered<E> {
         keys: Option<&mut E::Buffer<u64>>,
     ) -> Result<Self> {
         // SAFETY: the level is borrowed.
-        let pattern = unsafe { gather_pattern(executor, own.view(), halo, keys)? };
-        let lengths = pattern.offsets.windows(2).map(|ends| ends[1] - ends[0]).chain([0]);
+        let (pattern, graph) = unsafe { gather_pattern(executor, own.view(), halo, keys)? };
+        let lengths = graph.offsets.windows(2).map(|ends| ends[1] - ends[0]).chain([0]);
         let matrix =
             OwnedMatrix::with_lengths(executor, executor.copied(&Vec::from_iter(lengths))?)?;
         // SAFETY: the matrix is new, and has as many entries as the pattern.
-        unsafe { executor.write(&pattern.columns, matrix.columns.span())? };
+        unsafe { executor.write(&graph.columns, matrix.columns.span())? };
         Ok(Self { pattern, matrix })
     }
 

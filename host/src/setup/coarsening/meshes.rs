@@ -1,5 +1,7 @@
 //! The hierarchy of mesh levels that `tree` and `pairs` make.
 
+use std::sync::Arc;
+
 use gpu_kernels::base::matrix::{Matrix, NONE};
 use gpu_kernels::base::step::Counts;
 use gpu_kernels::galerkin::sparse::{CopyLongRow, PlaceEntries, Product, SortLongRow, SumRow};
@@ -219,7 +221,7 @@ impl<E: Executor> Meshes<E> {
         limit: u32,
     ) -> Result<Self> {
         let (mut transfers, mut counts, mut tree_gave_way) = (Vec::new(), Vec::new(), None);
-        let (ranks, mut halos, mut spread) = (executor.ranks(), vec![halo.clone()], None);
+        let (ranks, mut halos, mut spread) = (executor.ranks(), vec![Arc::new(halo.clone())], None);
         let [finest] = ranks.totals([fine.rows])?;
         while transfers.is_empty() || fine.ghosts != NONE || fine.rows > limit {
             let (level, was_tree) = (transfers.len(), matches!(method, Method::Tree { .. }));
@@ -241,7 +243,7 @@ impl<E: Executor> Meshes<E> {
                     let gathered = transfer.gathered.insert(whole).pattern.places.clone();
                     spread = Some(Spread { halos: std::mem::take(&mut halos), gathered });
                 }
-                halos.push(halo);
+                halos.push(Arc::new(halo));
                 transfer
             };
             if was_tree && matches!(method, Method::Pairs) {

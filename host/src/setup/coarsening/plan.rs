@@ -103,7 +103,9 @@ impl<E: Executor> Planned<E> {
 }
 
 fn size_limit<E: Executor>(executor: &E, finest: Matrix) -> Result<u32> {
-    Ok(super::coarsest::size_limit(executor.ranks().tallies([finest.rows])?[0]))
+    // Each rank inverts the whole coarsest level, so its cost is weighed against one rank's rows.
+    let [rows] = executor.ranks().totals([finest.rows])?;
+    Ok(super::coarsest::size_limit((rows / executor.ranks().count()) as u32))
 }
 
 /// The levels below `fine` by pairs, which depends least on the kind of system.

@@ -11,7 +11,7 @@ use gpu_kernels::nodal::matrix::Nodal;
 
 use crate::Result;
 use crate::backend::executor::{Buffer, Executor, Plain};
-use crate::ranks::gathering::Pattern;
+use crate::ranks::gathering::{Graph, Pattern};
 
 /// The blocks of a coarse level, and their scales.
 struct Values<E: Executor> {
@@ -133,17 +133,16 @@ impl<E: Executor> OwnedLevel<E> {
 
     /// The whole of a coarse level of which this is one rank's part. It has no values until it is
     /// [`fill`](Self::fill)ed.
-    pub fn gathered(&self, executor: &E, pattern: &Pattern) -> Result<Self> {
-        let entries = pattern.columns.len();
+    pub fn gathered(&self, executor: &E, pattern: &Pattern, graph: &Graph) -> Result<Self> {
+        let entries = graph.columns.len();
         let points = self.of_all(executor, self.points.span(), |own| {
             pattern.places.rows(executor.ranks(), own, 1)
         })?;
         Ok(Self {
-            offsets: executor.copied(&pattern.offsets)?,
-            columns: executor.copied(&pattern.columns)?,
+            offsets: executor.copied(&graph.offsets)?,
+            columns: executor.copied(&graph.columns)?,
             strengths: Some(executor.allocate(entries)?),
             points: executor.copied(&points)?,
-
             ..Self::new(executor, 0, self.size, self.dimension)?
         })
     }

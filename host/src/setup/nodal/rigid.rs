@@ -1,5 +1,7 @@
 //! The levels of a solid, whose aggregates move as rigid bodies.
 
+use std::sync::Arc;
+
 use gpu_kernels::base::matrix::{Matrix, NONE};
 use gpu_kernels::coarsening::tree::LARGEST_LEAF;
 use gpu_kernels::nodal::aggregates::FindNodeTies;
@@ -120,8 +122,8 @@ impl<E: Executor> Descent<E> {
     ) -> Result<&Pattern> {
         let graph = Matrix { rows: own_nodes(coarse, Some(halo)), ..coarse.graph() };
         // SAFETY: the level is its own.
-        let pattern = unsafe { gather_pattern(executor, graph, halo, Some(keys))? };
-        let whole = self.coarse.gathered(executor, &pattern)?;
+        let (pattern, graph) = unsafe { gather_pattern(executor, graph, halo, Some(keys))? };
+        let whole = self.coarse.gathered(executor, &pattern, &graph)?;
         whole.fill(executor, &pattern, coarse)?;
         Ok(&self.gathered.insert((pattern, whole)).0)
     }
@@ -228,7 +230,7 @@ impl<E: Executor> RigidLevels<E> {
         let (mut level, mut descents) = (finest.view(scalar), Vec::new());
         let (mut halos, mut spread, mut unknowns) = (Vec::new(), None, system.totals.rows);
         while descents.is_empty() || halo.is_some() || level.nodes() * level.size > COARSEST {
-            halos.extend(halo.clone());
+            halos.extend(halo.clone().map(Arc::new));
             let mut descent = Descent::new(executor, level, &mut keys, &mut halo)?;
             let sizes = [
                 system.totals.rows,

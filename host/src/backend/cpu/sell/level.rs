@@ -67,6 +67,8 @@ pub(crate) struct Ell<T> {
     pub view: View<T>,
     /// Each column's slot, and some zeros beyond.
     pub slots: Array<u32>,
+    /// How many more slots lie before the first tile than would without ghosts.
+    pub ghost_slots: usize,
     pub blocks: Option<Array<u32>>,
     _arrays: Arrays<T>,
 }
@@ -149,7 +151,8 @@ impl<T: Real> Ell<T> {
         };
         cpu.lap("setup: colour", 8 * mesh.matrix.columns.len() + 32 * rows);
 
-        let ell = Self { team, tiles, order, view, slots, blocks, _arrays: arrays };
+        let ghost_slots = ghosts.next_multiple_of(LANES);
+        let ell = Self { team, tiles, order, view, slots, ghost_slots, blocks, _arrays: arrays };
         // SAFETY: it was laid out for this mesh, and the caller keeps the spans alive.
         unsafe { ell.fill(cpu, mesh, Some(coarse_slots)) };
         Ok(ell)
