@@ -38,7 +38,8 @@ struct Chunk {
 }
 
 impl Chunk {
-    fn new(bytes: usize, huge: bool) -> Option<Self> {
+    fn new(bytes: usize, may_be_huge: bool) -> Option<Self> {
+        let huge = may_be_huge && bytes > MOSTLY_USED;
         let layout =
             Layout::from_size_align(bytes, if huge { HUGE_PAGE } else { CACHE_LINE }).ok()?;
         let layout = if bytes % HUGE_PAGE > MOSTLY_USED { layout.pad_to_align() } else { layout };

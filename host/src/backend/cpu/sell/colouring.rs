@@ -10,13 +10,12 @@ use std::ops::Range;
 use gpu_kernels::base::matrix::{Matrix, NONE};
 use gpu_kernels::base::span::Span;
 
-use super::tiles::cut_into_tiles;
+use super::tiles::{cut_into_tiles, team_for};
 use crate::Result;
 use crate::backend::cpu::Cpu;
 use crate::backend::cpu::memory::Array;
 use crate::backend::cpu::simd::with_modern_instructions;
 use crate::backend::cpu::threads::order::{Order, first_absent};
-use crate::backend::cpu::threads::team::Team;
 use crate::backend::executor::{Buffer, Executor};
 
 /// A row's mark is its tile's number, from 1, above this many bits for its colour. Fixed rows have
@@ -139,7 +138,7 @@ impl Colouring {
     /// The level's spans are alive.
     pub unsafe fn new(cpu: &Cpu, mesh: Mesh, by_blocks: bool) -> Result<Self> {
         let (rows, columns) = (mesh.matrix.rows, mesh.matrix.centre.len());
-        let team = Team::for_rows(rows as usize);
+        let team = team_for(rows as usize, cpu.unknowns);
         let marks = cpu.allocate::<u32>(columns + columns / COLUMNS_PER_SPARE)?;
         let blocks = by_blocks.then(|| cpu.filled(columns, NONE)).transpose()?;
         let (marked, block_of) = (marks.span(), blocks.as_ref().map(Buffer::span));

@@ -10,10 +10,10 @@ use gpu_kernels::base::span::Span;
 use super::bundles::Membership;
 use super::colouring::{Colouring, Mesh};
 use super::shapes::{CLASSES, Shape, shapes};
+use super::tiles::team_for;
 use crate::Result;
 use crate::backend::cpu::Cpu;
 use crate::backend::cpu::simd::{LANES, with_modern_instructions};
-use crate::backend::cpu::threads::team::Team;
 use crate::backend::executor::{Buffer, Executor};
 
 /// Entries in columns that are smoothed earlier, and later.
@@ -80,7 +80,7 @@ impl Layout {
         // SAFETY: the caller leaves the slots to this call, and tiles have no row in common.
         unsafe {
             cpu.clear(slots.part(rows, slots.len() - rows))?;
-            Ok(Team::for_rows(rows).map(colouring.tiles.len(), |tile| {
+            Ok(team_for(rows, cpu.unknowns).map(colouring.tiles.len(), |tile| {
                 let positions = colouring.tiles[tile].clone();
                 let layout = match colouring.blocks.as_ref().map(Buffer::span) {
                     Some(blocks) => with_modern_instructions(

@@ -32,9 +32,10 @@ fn tile_size(rows: usize, unknowns: usize) -> usize {
     (rows.saturating_mul(unknowns).isqrt() / tiles).clamp(smallest_tile(unknowns), LARGEST_TILE)
 }
 
-/// The threads that a level is worth. With smaller tiles, smaller levels are shared.
+/// The threads that a level is worth, of those that the problem is. They are awake already, so it
+/// takes half the usual rows for each, and fewer still with smaller tiles.
 pub(super) fn team_for(rows: usize, unknowns: usize) -> Team {
-    Team::for_rows(rows.saturating_mul(SMALLEST_TILE / smallest_tile(unknowns)))
+    Team::for_rows(rows.saturating_mul(2 * SMALLEST_TILE / smallest_tile(unknowns)).min(unknowns))
 }
 
 /// Each tile's positions, for a level of a problem with this many unknowns.
