@@ -17,6 +17,10 @@ const MOST_BROKEN: u32 = 2;
 /// thus weighs as much as the fine ones that it covers. In 3D, strained cells cost little.
 const MOST_FLAWED_ACROSS_JUMPS: f64 = 0.08;
 
+/// Under this contrast no flaw is deep, and the grid stays the faster up to a greater share.
+const MILD_JUMP: f64 = 3000.0;
+const MOST_FLAWED_ACROSS_MILD_JUMPS: f64 = 0.2;
+
 /// A level counts as at least this many cells, so that one flaw in a small level decides nothing.
 const FEWEST_CELLS: u32 = 128;
 
@@ -60,11 +64,12 @@ pub(super) fn objection(levels: &[Findings], contrast: f64) -> Option<Objection>
     let is_slit = |level: &Findings| {
         level.flaws.broken > MOST_BROKEN && f64::from(level.flaws.broken) > RAGGED * level.cut
     };
+    let most_flawed =
+        if contrast < MILD_JUMP { MOST_FLAWED_ACROSS_MILD_JUMPS } else { MOST_FLAWED_ACROSS_JUMPS };
     let suffers_from_jumps = has_jumps(contrast)
         && (total(|level| level.flaws.broken) > MOST_BROKEN
             || levels.iter().any(|level| level.finds_islands && level.flaws.broken > 0)
-            || levels.iter().filter(|level| level.is_flat).map(share).sum::<f64>()
-                > MOST_FLAWED_ACROSS_JUMPS);
+            || levels.iter().filter(|level| level.is_flat).map(share).sum::<f64>() > most_flawed);
     let is_rule = f64::from(flawed) > MOST_FLAWED * f64::from(occupied.max(FEWEST_CELLS));
     (suffers_from_jumps || is_rule || levels.iter().any(is_slit))
         .then(|| in_words(flawed, contrast))
@@ -74,4 +79,24 @@ pub(super) fn objection(levels: &[Findings], contrast: f64) -> Option<Objection>
 pub(super) fn in_words(flawed: u32, contrast: f64) -> Objection {
     let across = if has_jumps(contrast) { ", as across jumps or slits" } else { "" };
     format!("at least {flawed} of a grid's cells would join weakly coupled parts{across}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_larger_the_jumps_the_fewer_strained_cells_are_borne() {
+        let objects = |strained, contrast| {
+            let flaws = Flaws { strained, broken: 0 };
+            let level =
+                Findings { flaws, occupied: 1000, cut: 32.0, is_flat: true, finds_islands: false };
+            objection(&[level], contrast).is_some()
+        };
+        let at_each_contrast = |strained| [10.0, 500.0, 1e5].map(|it| objects(strained, it));
+        assert_eq!(at_each_contrast(50), [false, false, false]);
+        assert_eq!(at_each_contrast(150), [false, false, true]);
+        assert_eq!(at_each_contrast(250), [false, true, true]);
+        assert_eq!(at_each_contrast(350), [true, true, true]);
+    }
 }
