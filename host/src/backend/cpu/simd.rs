@@ -86,20 +86,30 @@ pub(crate) trait Real:
     fn lanes<S: Simd>(simd: S, values: [Self; LANES]) -> Self::Lanes<S>;
     fn values<S: Simd>(lanes: Self::Lanes<S>) -> [Self; LANES];
 
-    /// Single loads, which beat the gather instructions on AMD processors.
+    /// Single loads, which beat the gather instructions on AMD processors. Loads are what limits it,
+    /// so the indices are read a word at a time.
     ///
     /// # Safety
-    /// Every index is within `source`.
+    /// Every index is within `source`, and the indices are aligned as a word is.
     #[inline(always)]
     unsafe fn gather<S: Simd, I: Copy + Into<u32>>(
         simd: S,
         source: Span<Self>,
         indices: &[I; LANES],
     ) -> Self::Lanes<S> {
-        let mut values = [Self::default(); LANES];
-        for (value, &index) in values.iter_mut().zip(indices) {
-            // SAFETY: the caller's.
-            *value = unsafe { source.get(index.into()) };
+        let (mut values, bits) = ([Self::default(); LANES], 8 * size_of::<I>());
+        for (word, values) in values.chunks_exact_mut(64 / bits).enumerate() {
+            // SAFETY: the word is within the aligned indices. Being volatile, it is not split up again.
+            let word = unsafe { indices.as_ptr().cast::<u64>().add(word).read_volatile() };
+            for (place, value) in values.iter_mut().enumerate() {
+                let shift = if cfg!(target_endian = "little") {
+                    bits * place
+                } else {
+                    64 - bits * (place + 1)
+                };
+                // SAFETY: this is one of the indices, which the caller vouches for.
+                *value = unsafe { source.at((word >> shift & u64::MAX >> (64 - bits)) as usize) };
+            }
         }
         Self::lanes(simd, values)
     }
