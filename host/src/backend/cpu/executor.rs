@@ -3,7 +3,7 @@
 use gpu_kernels::base::span::Span;
 use gpu_kernels::base::step::{Reduction, Step, Summary};
 
-use super::memory::{Array, HUGE_PAGE, Memory};
+use super::memory::{Array, HUGE_PAGE, Memory, zero};
 use super::profile::Profile;
 use super::simd::with_modern_instructions;
 use super::threads::team::{Team, piece_of};
@@ -19,7 +19,7 @@ pub(crate) struct Cpu {
     pub(super) simd: fearless_simd::Level,
     /// The rows of the caller's matrix.
     pub(super) unknowns: usize,
-    team: Team,
+    pub(super) team: Team,
     pub ranks: Ranks,
 }
 
@@ -67,7 +67,7 @@ impl Cpu {
         let span = array.span();
         // SAFETY: the pieces are disjoint parts of a new array.
         self.team.each_piece(len, HUGE_PAGE / size_of::<T>(), &|piece| unsafe {
-            span.start().add(piece.start).write_bytes(0, piece.len());
+            zero(span.part(piece.start, piece.len()));
         });
         Ok(array)
     }
@@ -160,7 +160,7 @@ impl Executor for Cpu {
 
     unsafe fn sort(&self, keys: Span<u64>, bits: u32) -> Result<Array<u32>> {
         // SAFETY: the caller lends `keys` to this call.
-        unsafe { super::sort::sort(&self.memory, self.team, keys, bits) }
+        unsafe { super::sort::sort(self, keys, bits) }
     }
 
     fn ranks(&self) -> &Ranks {

@@ -169,6 +169,16 @@ impl Memory {
     }
 }
 
+/// Sets every bit of `span` to 0, on this thread.
+///
+/// # Safety
+/// It is alive, and no other thread accesses it.
+#[inline(always)]
+pub(super) unsafe fn zero<T: Plain>(span: Span<T>) {
+    // SAFETY: the caller leaves these elements to this call.
+    unsafe { span.start().write_bytes(0, span.len()) }
+}
+
 impl<T: Plain> Buffer<T> for Array<T> {
     #[inline(always)]
     fn span(&self) -> Span<T> {
