@@ -19,6 +19,10 @@ pub const ROUNDING: f64 = 1e-13;
 /// About the rows that a pass gets through during one miss of the cache.
 const MEMBERS_AHEAD: usize = 24;
 
+/// The elements by which the caller's arrays are prefetched ahead. They mostly lie in small pages, and
+/// the hardware's own prefetching stops at the end of each.
+pub const STREAM_AHEAD: usize = 256;
+
 /// The caller's CSR arrays. There are `rows + 1` offsets, and as many columns as values; what
 /// they hold is not yet trusted.
 #[repr(C)]
@@ -63,6 +67,12 @@ pub struct Coordinates {
 impl Coordinates {
     /// No points.
     pub const ABSENT: Self = Self { values: Span::EMPTY, dimension: 0 };
+
+    /// Hints at the points that come soon after this row's.
+    #[inline(always)]
+    pub fn look_ahead(&self, row: u32) {
+        self.values.prefetch(row as usize * self.dimension as usize + STREAM_AHEAD);
+    }
 
     /// A point, filled up with zeros.
     ///
@@ -142,13 +152,23 @@ impl Matrix {
     pub unsafe fn look_ahead<const VALUES: bool>(&self, members: Span<u32>, position: u32) {
         let later = position as usize + MEMBERS_AHEAD;
         if cfg!(target_arch = "x86_64") && later < members.len() {
-            // SAFETY: the position exists and names a row, and a prefetch may name any address.
-            let first = unsafe { self.offsets.get(members.at(later)) } as usize;
-            self.columns.prefetch(first + 3);
-            if VALUES {
-                self.values.prefetch(first);
-                self.values.prefetch(first + 7);
-            }
+            // SAFETY: the position exists and names a row.
+            unsafe { self.prefetch::<VALUES>(members.at(later)) }
+        }
+    }
+
+    /// Hints at the start of a row's columns, and with `VALUES` of its values.
+    ///
+    /// # Safety
+    /// `row` is a row.
+    #[inline(always)]
+    pub unsafe fn prefetch<const VALUES: bool>(&self, row: u32) {
+        // SAFETY: the caller names a row, and a prefetch may name any address.
+        let first = unsafe { self.offsets.get(row) } as usize;
+        self.columns.prefetch(first + 3);
+        if VALUES {
+            self.values.prefetch(first);
+            self.values.prefetch(first + 7);
         }
     }
 
@@ -186,7 +206,12 @@ impl Matrix {
     #[inline(always)]
     pub unsafe fn diagonal_and_sum(&self, row: u32, off_diagonal: f64) -> (f64, f64) {
         // SAFETY: the caller's.
-        let centre = unsafe { self.centre.get(row) };
+        self.split_centre(unsafe { self.centre.get(row) }, off_diagonal)
+    }
+
+    /// The same from the row's centre.
+    #[inline(always)]
+    pub fn split_centre(&self, centre: f64, off_diagonal: f64) -> (f64, f64) {
         if self.holds_sums == 0 {
             (centre, self.flushed_sum(centre, off_diagonal))
         } else {

@@ -73,6 +73,15 @@ impl<T: Copy> Span<T> {
         Self::new(self.start.wrapping_add(first), len)
     }
 
+    /// The elements from `first` on. An empty span, which stands for no array, stays so.
+    #[inline(always)]
+    pub fn after(self, first: usize) -> Self {
+        if self.is_empty() {
+            return self;
+        }
+        self.part(first, self.len - first)
+    }
+
     /// The elements as a slice.
     ///
     /// # Safety

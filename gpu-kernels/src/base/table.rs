@@ -7,14 +7,20 @@ use super::numbers::either;
 /// It has `ROOM` places. More `BUCKETS` save time, and change no result.
 pub struct Table<const ROOM: usize, const BUCKETS: usize> {
     pub keys: [u32; ROOM],
-    /// A place to try for each hash that has occurred.
+    /// A place to try for each hash that has occurred, with its bits inverted. An empty table is
+    /// then all zeros, which are the quickest to write.
     buckets: [u8; BUCKETS],
 }
 
 impl<const ROOM: usize, const BUCKETS: usize> Table<ROOM, BUCKETS> {
-    const VACANT: u8 = u8::MAX;
+    pub const EMPTY: Self = Self { keys: [0; ROOM], buckets: [0; BUCKETS] };
 
-    pub const EMPTY: Self = Self { keys: [0; ROOM], buckets: [Self::VACANT; BUCKETS] };
+    /// Gives a new key the first place that is not in use.
+    #[inline(always)]
+    pub fn reserve(&mut self, place: usize, key: u32) {
+        self.keys[place] = key;
+        self.buckets[key as usize % BUCKETS] = !(place as u8);
+    }
 
     /// The place of `key`, which is `used` if it is new.
     ///
@@ -26,7 +32,7 @@ impl<const ROOM: usize, const BUCKETS: usize> Table<ROOM, BUCKETS> {
         unsafe {
             // Whether a key is new is unpredictable, so only a collision branches.
             let bucket = &mut self.buckets[key as usize % BUCKETS];
-            let mut place = either(*bucket == Self::VACANT, used, *bucket as usize);
+            let mut place = either(*bucket == 0, used, usize::from(!*bucket));
             *self.keys.get_unchecked_mut(used) = key;
             if *self.keys.get_unchecked(place) != key {
                 place = 0;
@@ -34,7 +40,7 @@ impl<const ROOM: usize, const BUCKETS: usize> Table<ROOM, BUCKETS> {
                     place += 1;
                 }
             }
-            *bucket = place as u8;
+            *bucket = !(place as u8);
             place
         }
     }
@@ -45,6 +51,6 @@ impl<const ROOM: usize, const BUCKETS: usize> Table<ROOM, BUCKETS> {
         let key = self.keys[ROOM - 1];
         self.keys[place] = key;
         // A bucket must name a place in use, or a known key would pass for a new one.
-        self.buckets[key as usize % BUCKETS] = (place % (ROOM - 1)) as u8;
+        self.buckets[key as usize % BUCKETS] = !((place % (ROOM - 1)) as u8);
     }
 }

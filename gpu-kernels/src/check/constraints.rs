@@ -233,18 +233,22 @@ impl Step for FindTie {
 #[derive(Clone, Copy)]
 pub struct Substitute {
     pub constraints: Target,
+    /// It has the rows from `first` on. Those before and after are ghosts, which count as 0.
     pub x: Span<f64>,
+    pub first: u32,
 }
 
 impl Step for Substitute {
     #[inline(always)]
-    unsafe fn run(&self, row: u32) {
-        let Target { offsets, columns, values } = self.constraints;
+    unsafe fn run(&self, own: u32) {
+        let Self { constraints: Target { offsets, columns, values }, x, first } = *self;
         // SAFETY: no constraint refers to another's unknown, and only those are written.
         unsafe {
-            for entry in offsets.get(row)..offsets.get(row + 1) {
-                self.x
-                    .set(row, self.x.get(row) - values.get(entry) * self.x.get(columns.get(entry)));
+            for entry in offsets.get(first + own)..offsets.get(first + own + 1) {
+                let other = columns.get(entry).wrapping_sub(first);
+                if (other as usize) < x.len() {
+                    x.set(own, x.get(own) - values.get(entry) * x.get(other));
+                }
             }
         }
     }

@@ -1,6 +1,6 @@
 //! The first pass over the caller's matrix and points: faults, kinds of rows, and extents.
 
-use crate::base::matrix::{Coordinates, Source, NONE};
+use crate::base::matrix::{Coordinates, Source, NONE, STREAM_AHEAD};
 use crate::base::numbers::{larger, smaller, Magnitude};
 use crate::base::span::Span;
 use crate::base::step::{summary, Reduction};
@@ -77,6 +77,8 @@ impl Inspect {
                 None => return found.bad_offsets = found.bad_offsets.min(row),
             };
             let (start, end) = (entries.start as usize, entries.end as usize);
+            columns.prefetch(start + STREAM_AHEAD);
+            values.prefetch(start + STREAM_AHEAD);
             let (mut rising, mut middle) = (0, start);
             if start < end {
                 let mut previous = columns.at::<WIDE>(start);
@@ -164,6 +166,7 @@ impl Reduction for Bound {
         let ([x, y, z], kind) = unsafe {
             (self.points.point(row), if self.kinds.is_empty() { FREE } else { self.kinds.get(row) })
         };
+        self.points.look_ahead(row);
         // Only a finite number times 0 is 0.
         if 0.0 * x + 0.0 * y + 0.0 * z != 0.0 {
             bounds.bad_point = bounds.bad_point.min(row);
@@ -182,7 +185,8 @@ summary! {
     }
 }
 
-/// Measures the couplings of one row of an inspected system, if it is free.
+/// Measures the couplings of one row of an inspected system to later rows, if it is free. A grid
+/// holds only symmetric matrices, so the others need no measuring.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct MeasureReach {
@@ -199,10 +203,12 @@ impl Reduction for MeasureReach {
         // SAFETY: the source was inspected.
         unsafe {
             let here = self.points.point(row);
-            for entry in
-                self.source.entries(row).filter(|_| self.kinds.get(row) == FREE).unwrap_or(0..0)
-            {
+            let entries = self.source.entries(row).filter(|_| self.kinds.get(row) == FREE);
+            for entry in entries.unwrap_or(0..0).rev() {
                 let column = self.source.columns.get(entry) as u32;
+                if column <= row {
+                    break;
+                }
                 if self.source.values.get(entry) != 0.0 && self.kinds.get(column) == FREE {
                     let there = self.points.point(column);
                     let along = |axis: usize| (there[axis] - here[axis]).magnitude();

@@ -118,18 +118,15 @@ impl Totals {
     }
 }
 
-/// A hash of the pair of rows and of a value's leading 24 bits, whose sign is that of `column − row`.
-/// An entry and an equal mirror image cancel. Nothing else does but by chance, since no two pairs
-/// share a hash, whatever symmetries the matrix has.
+/// `column − row` times a hash of the pair of rows and of a value's leading 24 bits. An entry and an
+/// equal mirror image cancel. Nothing else does but by chance, whatever symmetries the matrix has.
 #[inline(always)]
 fn asymmetry_of(row: u32, column: u32, value: f64) -> u64 {
-    let pair = u64::from(row.min(column)) << 32 | u64::from(row.max(column));
-    let hash = mix(mix(pair) ^ value.to_bits().wrapping_add(1 << 27) >> 28);
-    if column > row {
-        hash
-    } else {
-        hash.wrapping_neg()
-    }
+    // With a large odd number added to each row, their product is all but unique to the pair.
+    const OFFSET: u64 = 0x6659_fd93;
+    let (row, column) = (u64::from(row) + OFFSET, u64::from(column) + OFFSET);
+    let hash = mix(row.wrapping_mul(column) ^ value.to_bits().wrapping_add(1 << 27) >> 28);
+    hash.wrapping_mul(column.wrapping_sub(row))
 }
 
 impl Permute {

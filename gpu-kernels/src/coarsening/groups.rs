@@ -143,10 +143,10 @@ impl RankNeighbours {
     #[inline(always)]
     unsafe fn sum(&self, leader: u32, partner: u32, neighbours: &mut Neighbours) -> usize {
         let (matrix, mut row, mut used) = (self.matrix, leader, Neighbours::RESERVED);
+        neighbours.leaders.reserve(0, leader);
+        neighbours.leaders.reserve(1, NONE);
         // SAFETY: the caller passes free rows, and every column is a member.
         unsafe {
-            neighbours.add(0, leader, 0.0);
-            neighbours.add(1, NONE, 0.0);
             loop {
                 let own = self.members.get(row).cancelled;
                 for entry in matrix.entries(row) {

@@ -21,11 +21,14 @@ const PATIENCE: u32 = 2 * STEPS_PER_OCTAVE;
 /// It settles for one this many steps below even if positive couplings may cancel that.
 const LEAST_PATIENCE: u32 = STEPS_PER_OCTAVE;
 
+/// About the rows that a step of matching gets through during one miss of the cache.
+const ROWS_AHEAD: u32 = 32;
+
 /// The logarithm of a weight, to the nearest step; 0 unless the weight is positive.
 #[inline(always)]
 pub(super) fn in_steps(weight: f64) -> u32 {
     const DROPPED: u32 = f64::MANTISSA_DIGITS - 1 - STEPS_PER_OCTAVE.trailing_zeros();
-    ((weight.to_bits() as i64 >> (DROPPED - 1)) + 1).max(0) as u32 >> 1
+    ((larger(0.0, weight).to_bits() + (1 << (DROPPED - 1))) >> DROPPED) as u32
 }
 
 /// Orders a row's couplings by weight, and then by nearness in the binary tree of row numbers. Both
@@ -118,7 +121,7 @@ impl Handshakes {
         // SAFETY: a choice is a free row. Asking both without a branch saves a misprediction.
         unsafe {
             let choice = self.choices.get(row);
-            self.is_alone(row) & !self.is_alone(either(choice == NONE, row, choice))
+            self.links.get(row) & !self.links.get(either(choice == NONE, row, choice)) & ALONE != 0
         }
     }
 }
@@ -198,6 +201,11 @@ impl Step for ProposeAgain {
         let (Matching { handshakes, thresholds, .. }, mut best) = (self.0, 0);
         // SAFETY: links are only read, and each row accesses only its own choice.
         unsafe {
+            // So few rows are read here that no hardware foresees them.
+            let later = row + ROWS_AHEAD;
+            if cfg!(target_arch = "x86_64") && later < self.0.matrix.free {
+                self.0.matrix.prefetch::<true>(either(handshakes.is_alone(later), later, row));
+            }
             if handshakes.is_rejected(row) {
                 self.0.weigh(row, |column, _, weight| {
                     let allowed = u64::from(handshakes.is_alone(column)).wrapping_neg();

@@ -1,6 +1,7 @@
 //! Aggregation by the leaves of an adaptive tree, split into strongly connected parts.
 
 use super::aggregates::ALONE;
+use super::relation::Relation;
 use super::strength::{cancelled, PINNED};
 use crate::base::matrix::{Matrix, NONE};
 use crate::base::numbers::{either, larger};
@@ -142,18 +143,19 @@ pub struct SplitLeaf {
 
 impl SplitLeaf {
     /// # Safety
-    /// The rows are a leaf of at most `SIDE`, which this thread splits.
+    /// The rows are a leaf of at most `8 BLOCKS`, which this thread splits.
     #[inline(always)]
-    unsafe fn split<const SIDE: usize>(&self, first: u32, size: u32) {
+    unsafe fn split<const BLOCKS: usize>(&self, first: u32, size: u32) {
         let (Ties { strong, links }, members) = (self.ties, (1u32 << size) - 1);
-        let mut tied = [0u16; SIDE];
-        for (member, tied) in (0..).zip(&mut tied) {
+        let mut tied = Relation::<BLOCKS>::EMPTY;
+        for member in 0..8 * BLOCKS as u32 {
             // SAFETY: the ties have room for a leaf beyond any row, and are only read.
             let own = unsafe { strong.get(first + member) } >> (LARGEST_LEAF as u32 - 1 - member);
-            *tied = (own & members) as u16;
+            tied.relate(member, own & members);
         }
-        let parts = closure(mutual(tied));
-        for (row, part) in (first..first + size).zip(parts) {
+        let parts = tied.mutual().closure();
+        for row in first..first + size {
+            let part = parts.related_to(row - first);
             // SAFETY: the row is of this leaf.
             unsafe {
                 links.set(row, either(part == 0, links.get(row), first + part.trailing_zeros()))
@@ -176,35 +178,11 @@ impl Step for SplitLeaf {
                 size += 1;
             }
             match size {
-                0..=8 => self.split::<8>(first, size),
-                _ => self.split::<LARGEST_LEAF>(first, size),
+                0..=8 => self.split::<1>(first, size),
+                _ => self.split::<{ LARGEST_LEAF / 8 }>(first, size),
             }
         }
     }
-}
-
-/// The bits of a square matrix that its transpose has too.
-#[inline(always)]
-fn mutual<const SIDE: usize>(bits: [u16; SIDE]) -> [u16; SIDE] {
-    let mut both = [0; SIDE];
-    for (column, &answers) in bits.iter().enumerate() {
-        for (row, both) in both.iter_mut().enumerate() {
-            *both |= if answers & 1 << row != 0 { bits[row] & 1 << column } else { 0 };
-        }
-    }
-    both
-}
-
-/// The transitive closure of such a matrix, by Warshall's method.
-#[inline(always)]
-fn closure<const SIDE: usize>(mut bits: [u16; SIDE]) -> [u16; SIDE] {
-    for via in 0..SIDE {
-        let onward = bits[via];
-        for row in &mut bits {
-            *row |= onward & (*row >> via & 1).wrapping_neg();
-        }
-    }
-    bits
 }
 
 /// Gives one aggregate the key of its leader. Leaders rise, so the keys stay sorted.

@@ -86,12 +86,12 @@ impl Reduction for PlaceEntries {
     unsafe fn run(&self, coarse: u32, [long_rows, _]: &mut Counts) {
         // Collisions are rare with twice the places.
         const BUCKETS: usize = if HAS_WHOLE_TABLE { 128 } else { 16 };
-        let (product, mut columns) = (self.product, Table::<{ PLACES + 1 }, BUCKETS>::EMPTY);
-        let (mut used, mut load) = (RESERVED, 0);
+        let mut columns = Table::<{ PLACES + 1 }, BUCKETS>::EMPTY;
+        columns.reserve(INSIDE, coarse);
+        columns.reserve(OUTSIDE, NONE);
+        let (product, mut used, mut load) = (self.product, RESERVED, 0);
         // SAFETY: places stay at most `PLACES`, and each fine entry belongs to one coarse row.
         unsafe {
-            columns.place(INSIDE, coarse);
-            columns.place(OUTSIDE, NONE);
             product.for_rows::<false>(coarse, |row| {
                 load += product.fine.entries(row).len() as u32;
                 for entry in product.fine.entries(row) {

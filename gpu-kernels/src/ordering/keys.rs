@@ -1,6 +1,7 @@
 //! Morton keys: the position of a point in the quadtree or octree.
 
 use crate::base::matrix::Coordinates;
+use crate::base::numbers::{larger, smaller};
 use crate::base::span::Span;
 use crate::base::step::Step;
 use crate::check::inspect::FREE;
@@ -38,13 +39,20 @@ impl MortonFrame {
     /// The box that holds a point. A point on the upper edge belongs to the last one.
     #[inline(always)]
     pub fn locate(&self, point: [f64; 3]) -> [u32; 3] {
+        self.locate_by(|coordinate| match coordinate {
+            0 => point[0],
+            1 => point[1],
+            _ => point[2],
+        })
+    }
+
+    /// The same for a point that `coordinate` reads.
+    #[inline(always)]
+    fn locate_by(&self, coordinate: impl Fn(u32) -> f64) -> [u32; 3] {
         let along = |axis: usize| {
-            let coordinate = match self.axes[axis] {
-                0 => point[0],
-                1 => point[1],
-                _ => point[2],
-            };
-            (((coordinate - self.origin[axis]) * self.density[axis]) as u32).min(self.last[axis])
+            let boxes = (coordinate(self.axes[axis]) - self.origin[axis]) * self.density[axis];
+            // SAFETY: the number lies between 0 and a `u32`, since NaN has become 0.
+            unsafe { smaller(f64::from(self.last[axis]), larger(0.0, boxes)).to_int_unchecked() }
         };
         [along(0), along(1), if self.dimension == 2 { 0 } else { along(2) }]
     }
@@ -110,7 +118,13 @@ impl Step for MakeKey {
         // SAFETY: each row writes its own key.
         unsafe {
             let key = match self.kinds.get(row) {
-                FREE => self.frame.key(self.frame.locate(self.points.point(row))),
+                FREE if self.points.dimension == 0 => 0,
+                FREE => {
+                    let first = row as usize * self.points.dimension as usize;
+                    self.points.look_ahead(row);
+                    let coordinate = |index: u32| self.points.values.at(first + index as usize);
+                    self.frame.key(self.frame.locate_by(coordinate))
+                }
                 kind => self.last_key + u64::from(kind),
             };
             self.keys.set(row, key);

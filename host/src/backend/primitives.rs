@@ -142,12 +142,9 @@ pub(crate) struct Finest {
 impl Finest {
     /// The vectors without the ghosts' places. Slots do not count from there.
     pub fn without_ghosts(self) -> Self {
-        fn after<T: Copy>(span: Span<T>, first: usize) -> Span<T> {
-            if span.is_empty() { span } else { span.part(first, span.len() - first) }
-        }
         let own = |StoredVector { single, double }| StoredVector {
-            single: after(single, self.ghosts),
-            double: after(double, self.ghosts),
+            single: single.after(self.ghosts),
+            double: double.after(self.ghosts),
         };
         let [residual, preconditioned, product] =
             [self.residual, self.preconditioned, self.product].map(own);

@@ -109,9 +109,7 @@ impl<E: Device> Iterating<E> {
         if let Method::Gcr(gcr) = &self.method {
             let ghosts = self.levels.finest().ghosts;
             // SAFETY: the correction is that of the method's levels.
-            unsafe {
-                gcr.write_correction(device, correction.part(ghosts, correction.len() - ghosts))?
-            };
+            unsafe { gcr.write_correction(device, correction.after(ghosts))? };
         }
         Ok(StoredVector { single: Span::EMPTY, double: correction })
     }

@@ -166,12 +166,7 @@ impl<E: Device> Engine<E> {
         unsafe {
             self.executor.for_each(x.span.len() as u32, unload)?;
             if let Some(rewrite) = &self.setup.rewrite {
-                rewrite.substitute(
-                    &self.executor,
-                    staged.span,
-                    self.own_rows(),
-                    self.setup.system.size(),
-                )?;
+                rewrite.substitute(&self.executor, staged.span, self.own_rows().start as u32)?;
             }
             if staged.copy.is_some() {
                 let values = self.executor.read(staged.span)?;

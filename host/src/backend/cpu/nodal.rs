@@ -58,7 +58,7 @@ macro_rules! for_each {
 
 /// The nodes' part of a vector.
 fn nodes_of<T: Real>(vector: Span<T>) -> Span<T> {
-    if vector.is_empty() { vector } else { vector.part(LANES, vector.len() - LANES) }
+    vector.after(LANES)
 }
 
 /// Each pass asks for vectors of this level's length, and for `coarse` of the next one's, that no

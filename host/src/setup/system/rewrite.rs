@@ -1,8 +1,6 @@
 //! Rewriting the caller's matrix before it is ordered: constraint rows and multipliers are taken
 //! out, and a one-way pattern is padded.
 
-use std::ops::Range;
-
 use gpu_kernels::base::span::Span;
 use gpu_kernels::check::constraints::{
     Confirm, FindTie, LONGEST_GHOST, MarkReferred, Nominate, ReduceRow, Roles, Substitute, Tie,
@@ -192,32 +190,15 @@ impl<E: Executor> Rewrite<E> {
         input.replace(executor, padded)
     }
 
-    /// Completes the constrained unknowns of a solution in the caller's order, which has the `own`
-    /// rows among `size` with the ghosts.
+    /// Completes the constrained unknowns of a solution in the caller's order, which has this rank's
+    /// own rows, from `first` on.
     ///
     /// # Safety
     /// `x` is alive in the executor's memory, and has those rows.
-    pub unsafe fn substitute(
-        &self,
-        executor: &E,
-        x: Span<f64>,
-        own: Range<usize>,
-        size: usize,
-    ) -> Result<()> {
-        if own.len() < size && !self.rounds.is_empty() {
-            let padded = executor.allocate(size)?;
-            let inner = padded.span().part(own.start, own.len());
-            // SAFETY: the caller vouches for `x`, and the new vector has every row.
-            return unsafe {
-                executor.clear(padded.span())?;
-                executor.write(&executor.read(x)?, inner)?;
-                self.substitute(executor, padded.span(), 0..size, size)?;
-                executor.write(&executor.read(inner)?, x)
-            };
-        }
-        // SAFETY: the constraints' columns are rows, which `x` has.
+    pub unsafe fn substitute(&self, executor: &E, x: Span<f64>, first: u32) -> Result<()> {
+        // SAFETY: the constraints have every row, and the step skips columns that `x` has not.
         self.rounds.iter().rev().try_for_each(|round| unsafe {
-            executor.for_each(x.len() as u32, Substitute { constraints: round.view(), x })
+            executor.for_each(x.len() as u32, Substitute { constraints: round.view(), x, first })
         })
     }
 }
