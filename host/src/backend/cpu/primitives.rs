@@ -71,7 +71,7 @@ impl<T: Real> Primitives for CpuLevels<T> {
             preconditioned: StoredVector::of(self.vectors[0].c.span()),
             product: StoredVector::of(self.vectors[0].v.span()),
             ghosts: match &self.operators[0] {
-                Operator::Mesh(ell) => ell.ghost_slots,
+                Operator::Mesh(ell) => ell.ghost_slots(),
                 _ => 0,
             },
         }

@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use gpu_kernels::base::span::Span;
 
-use super::colouring::{LARGEST_BLOCK, Mesh};
+use super::colouring::LARGEST_BLOCK;
+use super::fill::Source;
 use super::layout::{INSIDE, INVERSE};
 use super::level::{Tile, View};
 use crate::backend::cpu::simd::{LANES, Real};
@@ -52,18 +53,15 @@ fn invert(blocks: &mut [[Lanes; SIDE]], diagonals: &[Lanes; SIDE]) {
 }
 
 impl<T: Real> View<T> {
-    /// Writes the blocks of a tile. A hub is smoothed by its diagonal instead.
+    /// Inverts the blocks of a tile. A hub is smoothed by its diagonal instead.
     ///
     /// # Safety
-    /// The mesh is alive, the slots are from its layout, and the caller leaves the tile to this call.
+    /// The tile's rows were all just written, and the caller leaves it to this call.
     #[inline(always)]
-    pub(super) unsafe fn fill_blocks(self, mesh: Mesh, tile: &Tile, slots: Span<u32>) {
+    pub(super) unsafe fn invert_blocks(self, tile: &Tile) {
         let (mut blocks, mut diagonals) = ([[[0.0; LANES]; SIDE]; SIDE], [[0.0; LANES]; SIDE]);
-        // SAFETY: the rows and the bundles are the tile's.
+        // SAFETY: the bundles are the tile's.
         unsafe {
-            for position in tile.positions.clone() {
-                self.fill_member(mesh, mesh.row(position), slots);
-            }
             for group in tile.groups.iter().filter(|group| !group.hubs) {
                 for bundle in self.bundles(group) {
                     self.invert_bundle(bundle.clone(), &mut blocks[..bundle.len()], &mut diagonals);
@@ -72,40 +70,46 @@ impl<T: Real> View<T> {
         }
     }
 
-    /// Writes one row, and leaves its sum within its block in the first place of its inverse.
+    /// Writes one slice of a bundle, and leaves each row's sum within its block in the first place of
+    /// its inverse.
     ///
     /// # Safety
-    /// As for [`fill_blocks`](Self::fill_blocks), with one of the tile's rows.
+    /// As for [`fill_lane`](Self::fill_lane).
     #[inline(always)]
-    unsafe fn fill_member(&self, mesh: Mesh, row: u32, slots: Span<u32>) {
+    pub(super) unsafe fn fill_members(&self, source: Source<'_>) {
+        let (mut totals, mut outside, mut nowhere) = ([0.0; LANES], [0.0; LANES], T::default());
         // SAFETY: the layout put a block's rows in one lane of its bundle's first slices, and gave
         // each of those dense values for all of the bundle's members.
         unsafe {
-            let (slot, mut outside, mut nowhere) = (slots.get(row), 0.0, T::default());
-            let (slice, lane) = (self.slices.at(slot as usize / LANES), slot as usize % LANES);
-            if slice.hub {
-                return self.fill_hub(mesh.matrix, row, slots);
-            }
+            let slice = self.slices.at(source.slice);
             let (own, size) = (u32::from(slice.bundle.member), u32::from(slice.bundle.members));
-            let inside = self.dense(INSIDE, slice, size as usize - 1).start().wrapping_add(lane);
-            let total = self.fill_lane(mesh.matrix, row, slots, slice, |column, value| {
-                // Rotating makes the slots of other lanes large.
-                let other =
-                    column.wrapping_sub(slot - own * LANES as u32).rotate_right(LANES.ilog2());
-                let place = inside.wrapping_add((other - u32::from(other > own)) as usize * LANES);
-                *select_unpredictable(other < size, place, &raw mut nowhere) = T::rounded(value);
-                outside += f64::from_bits(select_unpredictable(other < size, 0, value.to_bits()));
-                other < size
-            });
-            let sum = self.set_diagonal(mesh.matrix, row, slot, total);
-            self.dense(INVERSE, slice, 1).put(lane, T::rounded(sum - outside));
+            for lane in 0..LANES {
+                let (first, mut rest) =
+                    (((source.slice - own as usize) * LANES + lane) as u32, 0.0);
+                let inside =
+                    self.dense(INSIDE, slice, size as usize - 1).start().wrapping_add(lane);
+                totals[lane] = self.fill_lane(source, slice, lane, |column, value| {
+                    // Rotating makes the slots of other lanes large.
+                    let other = column.wrapping_sub(first).rotate_right(LANES.ilog2());
+                    let place =
+                        inside.wrapping_add((other - u32::from(other > own)) as usize * LANES);
+                    *select_unpredictable(other < size, place, &raw mut nowhere) =
+                        T::rounded(value);
+                    rest += f64::from_bits(select_unpredictable(other < size, 0, value.to_bits()));
+                    other < size
+                });
+                outside[lane] = rest;
+            }
+            let (sums, inverse) =
+                (self.set_diagonals(source, totals), self.dense(INVERSE, slice, 1));
+            (0..LANES).for_each(|lane| inverse.put(lane, T::rounded(sums[lane] - outside[lane])));
         }
     }
 
     /// Diagonals are formed from the rounded sums and entries, so that a small sum survives `f32`.
     ///
     /// # Safety
-    /// As for [`fill_blocks`](Self::fill_blocks), with a bundle whose rows were all just written.
+    /// As for [`invert_blocks`](Self::invert_blocks), with one of its bundles.
     #[inline(always)]
     unsafe fn invert_bundle(
         &self,

@@ -1,4 +1,7 @@
 //! Writing a mesh level's values into its slices.
+//!
+//! A tile is written slice after slice. The rows of one are about equally long, so the ends of their
+//! loops are foreseen, and the slice stays in the first cache until it is full.
 
 use std::mem::MaybeUninit;
 use std::ops::Range;
@@ -8,11 +11,67 @@ use gpu_kernels::base::span::Span;
 
 use super::colouring::Mesh;
 use super::entries::Entry;
-use super::layout::{INSIDE, INVERSE, LOWER, UPPER};
-use super::level::{Ell, Slice, View};
+use super::layout::{INSIDE, INVERSE, LOWER, PARTS, UPPER};
+use super::level::{Ell, Slice, Tile, View};
 use crate::backend::cpu::Cpu;
+use crate::backend::cpu::memory::{CACHE_LINE, zero};
 use crate::backend::cpu::simd::{LANES, Real, with_modern_instructions};
 use crate::backend::executor::{Buffer, Executor};
+
+/// The slots by which a row is prefetched ahead: about those that are filled during one miss.
+const SLOTS_AHEAD: usize = 24;
+
+/// The row in a slot: where its entries lie, and its centre. A slot without one has the default.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Row {
+    start: u32,
+    end: u32,
+    centre: f64,
+}
+
+impl Row {
+    #[inline(always)]
+    fn entries(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+
+    #[inline(always)]
+    fn prefetch(self, matrix: Matrix) {
+        let Range { mut start, end } = self.entries();
+        matrix.columns.prefetch(end);
+        matrix.values.prefetch(end);
+        while start < end {
+            matrix.columns.prefetch(start);
+            matrix.values.prefetch(start);
+            start += CACHE_LINE / size_of::<f64>();
+        }
+    }
+}
+
+/// What one slice is filled from.
+#[derive(Clone, Copy)]
+pub(super) struct Source<'a> {
+    pub matrix: Matrix,
+    pub slots: Span<u32>,
+    /// The slice's number, and its rows followed by those of the next slots.
+    pub slice: usize,
+    rows: &'a [Row; LANES + SLOTS_AHEAD],
+}
+
+impl Source<'_> {
+    /// The slot and the value of each entry in a lane.
+    ///
+    /// # Safety
+    /// The matrix and the slots are alive.
+    #[inline(always)]
+    unsafe fn entries(self, lane: usize) -> impl Iterator<Item = (u32, f64)> {
+        let Self { matrix, slots, rows, .. } = self;
+        rows[lane + SLOTS_AHEAD].prefetch(matrix);
+        // SAFETY: the entries are a row's, and each column has a slot.
+        let read = move |at| unsafe { (slots.get(matrix.columns.at(at)), matrix.values.at(at)) };
+        rows[lane].entries().map(read)
+    }
+}
 
 impl<T: Real> Ell<T> {
     /// Writes the values of `mesh`, and the first time, given `coarse_slots`, all else too.
@@ -20,29 +79,24 @@ impl<T: Real> Ell<T> {
     /// # Safety
     /// The spans are alive, and the level is the one that this was laid out for.
     pub unsafe fn fill(&self, cpu: &Cpu, mesh: Mesh, coarse_slots: Option<Span<u32>>) {
-        let (view, slots) = (self.view, self.slots.span());
-        if coarse_slots.is_some() {
-            // SAFETY: the level's first slice belongs to no tile.
-            unsafe { view.clear(0..1) };
-        }
+        let (view, slots, is_new) = (self.view, self.slots.span(), coarse_slots.is_some());
         // SAFETY: the caller gives the mesh of this layout, and each tile writes only its own slices.
         self.order.each(self.team, &|tile| unsafe {
-            let (slices, positions) =
-                (self.tiles[tile].slices.clone(), self.tiles[tile].positions.clone());
-            if let Some(coarse_slots) = coarse_slots {
-                view.clear(slices);
-                view.link(mesh, positions.clone(), slots, coarse_slots);
-            }
+            let tile = &self.tiles[tile];
+            coarse_slots.inspect(|&coarse_slots| view.link(mesh, tile, slots, coarse_slots));
             match view.by_blocks {
                 false => with_modern_instructions(
                     cpu.simd,
                     #[inline(always)]
-                    move || view.fill_rows(mesh, positions, slots),
+                    move || view.fill_tile::<false>(mesh, tile, slots, is_new),
                 ),
                 true => with_modern_instructions(
                     cpu.simd,
                     #[inline(always)]
-                    move || view.fill_blocks(mesh, &self.tiles[tile], slots),
+                    move || {
+                        view.fill_tile::<true>(mesh, tile, slots, is_new);
+                        view.invert_blocks(tile)
+                    },
                 ),
             }
         });
@@ -54,65 +108,81 @@ impl<T: Real> Ell<T> {
     }
 }
 
+/// The safety condition of these methods is that of [`Ell::fill`], and that no other thread accesses
+/// the tile or the slice that they are given.
 impl<T: Real> View<T> {
-    /// Sets everything of these slices to 0.
-    ///
-    /// # Safety
-    /// They are the level's, and no other thread accesses them.
-    unsafe fn clear(self, slices: Range<usize>) {
-        // SAFETY: `Ell::new` sized the arrays by the table, and the caller owns these slices.
+    unsafe fn link(self, mesh: Mesh, tile: &Tile, slots: Span<u32>, coarse_slots: Span<u32>) {
+        // SAFETY: the layout gave each row a slot in the tile, and the caller each aggregate one.
         unsafe {
-            let (first, end) =
-                (self.slices.at(slices.start).starts, self.slices.at(slices.end).starts);
-            for (part, entries) in self.parts.into_iter().enumerate() {
-                entries
-                    .start()
-                    .add(first[part] as usize)
-                    .write_bytes(0, (end[part] - first[part]) as usize);
+            zero(self.parents.part(tile.slots().start, tile.slots().len()));
+            for row in tile.positions.clone().map(|position| mesh.row(position)) {
+                let aggregate = mesh.aggregate.get(row);
+                let parent = if aggregate == NONE { 0 } else { coarse_slots.get(aggregate) };
+                self.parents.set(slots.get(row), parent);
             }
-            let (first, len) = (slices.start * LANES, slices.len() * LANES);
-            self.inverse_diagonal.start().add(first).write_bytes(0, len);
-            self.sums.start().add(first).write_bytes(0, len);
-            self.parents.start().add(first).write_bytes(0, len);
         }
     }
 
-    /// Writes the parents of the rows at these positions.
-    ///
-    /// # Safety
-    /// As for [`Ell::fill`], and no other thread accesses their slices.
-    unsafe fn link(
+    #[inline(always)]
+    unsafe fn fill_tile<const BY_BLOCKS: bool>(
         self,
         mesh: Mesh,
-        positions: Range<u32>,
+        tile: &Tile,
         slots: Span<u32>,
-        coarse_slots: Span<u32>,
+        is_new: bool,
     ) {
-        for position in positions {
-            // SAFETY: the layout gave the row a slot in the caller's slices, and the caller of
-            // `Ell::fill` gives each aggregate one.
-            unsafe {
-                let (slot, aggregate) =
-                    (slots.get(mesh.row(position)), mesh.aggregate.get(mesh.row(position)));
-                self.parents
-                    .set(slot, if aggregate == NONE { 0 } else { coarse_slots.get(aggregate) });
+        let (matrix, none) = (mesh.matrix, |_, _| false);
+        let mut rows = vec![Row::default(); tile.slots().len() + SLOTS_AHEAD];
+        // SAFETY: the layout gave each row a slot in the tile, and the table has a slice after any.
+        unsafe {
+            for row in tile.positions.clone().map(|position| mesh.row(position)) {
+                let Range { start, end } = matrix.entries(row);
+                rows[slots.get(row) as usize - tile.slots().start] =
+                    Row { start, end, centre: matrix.centre.get(row) };
+            }
+            for (slice, rows) in
+                tile.slices.clone().zip(rows.windows(LANES + SLOTS_AHEAD).step_by(LANES))
+            {
+                let source =
+                    Source { matrix, slots, slice, rows: rows.try_into().expect("it is as long") };
+                let (own, next) = (self.slices.at(slice), self.slices.at(slice + 1));
+                for part in (0..if BY_BLOCKS { PARTS } else { INSIDE }).filter(|_| is_new) {
+                    let (first, end) = (own.starts[part] as usize, next.starts[part] as usize);
+                    zero(self.parts[part].part(first, end - first));
+                }
+                let mut totals = [0.0; LANES];
+                // Each loop is compiled for its own width of columns.
+                match own {
+                    Slice { hub: true, .. } => totals[0] = self.fill_hub(source),
+                    _ if BY_BLOCKS && own.bundle.members > 0 => {
+                        self.fill_members(source);
+                        continue;
+                    }
+                    Slice { wide: true, .. } => {
+                        for (lane, total) in totals.iter_mut().enumerate() {
+                            *total = self.fill_lane(source, own, lane, none);
+                        }
+                    }
+                    _ => {
+                        for (lane, total) in totals.iter_mut().enumerate() {
+                            *total =
+                                self.fill_lane(source, Slice { wide: false, ..own }, lane, none);
+                        }
+                    }
+                }
+                self.set_diagonals(source, totals);
             }
         }
     }
 
-    /// Writes a row's entries, but for those that `take` takes by their slot and value. Returns the
-    /// sum of all.
-    ///
-    /// # Safety
-    /// As for [`fill_rows`](Self::fill_rows), with the row in this slice, and no hub. `take` takes
-    /// exactly the entries within the row's block.
+    /// Writes a row's entries, but for those that `take` takes by their slot and value: exactly
+    /// those within its block. Returns the sum of all.
     #[inline(always)]
     pub(super) unsafe fn fill_lane(
         &self,
-        matrix: Matrix,
-        row: u32,
-        slots: Span<u32>,
+        source: Source<'_>,
         slice: Slice,
+        lane: usize,
         mut take: impl FnMut(u32, f64) -> bool,
     ) -> f64 {
         let (mut lower, mut upper) =
@@ -122,10 +192,7 @@ impl<T: Real> View<T> {
         // SAFETY: a column lies before `earlier` exactly if its turn is earlier, so each part gets as
         // many entries as the layout made room for.
         unsafe {
-            let (entries, lane) = (matrix.entries(row), slots.get(row) as usize % LANES);
-            for entry in entries.start as usize..entries.end as usize {
-                let (column, value) =
-                    (slots.get(matrix.columns.at(entry)), matrix.values.at(entry));
+            for (column, value) in source.entries(lane) {
                 let (is_lower, is_taken) = (column < slice.earlier, take(column, value));
                 let target = Entry::select(is_lower, lower, upper);
                 Entry::select(is_taken, nowhere, target).set(lane, column, value);
@@ -138,82 +205,46 @@ impl<T: Real> View<T> {
         sum
     }
 
-    /// Writes a hub, whose entries are spread over the lanes.
-    ///
-    /// # Safety
-    /// As for [`fill_rows`](Self::fill_rows), and the row is a hub.
+    /// The same for a hub, whose entries are spread over the lanes.
     #[inline(never)]
-    pub(super) unsafe fn fill_hub(self, matrix: Matrix, row: u32, slots: Span<u32>) {
+    unsafe fn fill_hub(self, source: Source<'_>) -> f64 {
+        let (mut counts, mut sum) = ([0; 2], 0.0);
         // SAFETY: as in `fill_lane`, where the layout made room for a sixteenth in each lane.
         unsafe {
-            let (slot, mut counts, mut sum) = (slots.get(row), [0; 2], 0.0);
-            let slice = self.slices.at(slot as usize / LANES);
-            for entry in matrix.entries(row) {
-                let (column, value) =
-                    (slots.get(matrix.columns.get(entry)), matrix.values.get(entry));
+            let slice = self.slices.at(source.slice);
+            for (column, value) in source.entries(0) {
                 let part = if column < slice.earlier { LOWER } else { UPPER };
                 let target = self.first_entry(part, slice).skip(counts[part] / LANES);
                 target.set(counts[part] % LANES, column, value);
                 counts[part] += 1;
                 sum += value;
             }
-            self.set_diagonal(matrix, row, slot, sum);
         }
+        sum
     }
 
-    /// Writes a row's inverse diagonal and its sum, given that of its other entries. Returns its sum.
-    ///
-    /// # Safety
-    /// As for [`fill_rows`](Self::fill_rows), with the row's own slot.
+    /// Writes the rows' inverse diagonals and sums, given the totals of their other entries. Returns
+    /// the sums.
     #[inline(always)]
-    pub(super) unsafe fn set_diagonal(
+    pub(super) unsafe fn set_diagonals(
         &self,
-        matrix: Matrix,
-        row: u32,
-        slot: u32,
-        off_diagonal: f64,
-    ) -> f64 {
-        // SAFETY: the caller leaves the slot and its slice to this call.
-        unsafe {
-            let (diagonal, sum) = matrix.diagonal_and_sum(row, off_diagonal);
-            self.inverse_diagonal.set(slot, inverse(diagonal));
-            self.sums.set(slot, T::rounded(sum));
-            if sum != 0.0 {
-                (*self.slices.part(slot as usize / LANES, 1).start()).has_sums = true;
-            }
-            sum
+        source: Source<'_>,
+        totals: [f64; LANES],
+    ) -> [f64; LANES] {
+        let (mut diagonals, mut sums, first) = ([0.0; LANES], [0.0; LANES], source.slice * LANES);
+        for lane in 0..LANES {
+            (diagonals[lane], sums[lane]) =
+                source.matrix.split_centre(source.rows[lane].centre, totals[lane]);
         }
-    }
-
-    /// Writes the rows at these positions for the point smoother.
-    ///
-    /// # Safety
-    /// As for [`Ell::fill`], and no other thread accesses the slices of these rows.
-    #[inline(always)]
-    unsafe fn fill_rows(self, mesh: Mesh, positions: Range<u32>, slots: Span<u32>) {
-        let (matrix, none) = (mesh.matrix, |_, _| false);
-        // SAFETY: the caller leaves these slices to this call, and the layout gave each row a slot.
+        // SAFETY: the caller leaves the slice to this call.
         unsafe {
-            for position in positions {
-                matrix.look_ahead::<true>(mesh.members, position);
-                let row = mesh.row(position);
-                let slot = slots.get(row);
-                // Each arm is compiled for its own width of columns.
-                let sum = match self.slices.at(slot as usize / LANES) {
-                    Slice { hub: true, .. } => {
-                        self.fill_hub(matrix, row, slots);
-                        continue;
-                    }
-                    wide @ Slice { wide: true, .. } => {
-                        self.fill_lane(matrix, row, slots, wide, none)
-                    }
-                    narrow => {
-                        self.fill_lane(matrix, row, slots, Slice { wide: false, ..narrow }, none)
-                    }
-                };
-                self.set_diagonal(matrix, row, slot, sum);
-            }
+            (0..LANES)
+                .for_each(|lane| self.inverse_diagonal.put(first + lane, inverse(diagonals[lane])));
+            (0..LANES).for_each(|lane| self.sums.put(first + lane, T::rounded(sums[lane])));
+            (*self.slices.part(source.slice, 1).start()).has_sums =
+                sums.iter().fold(false, |any, &sum| any | (sum != 0.0));
         }
+        sums
     }
 }
 
@@ -221,5 +252,5 @@ impl<T: Real> View<T> {
 #[inline(always)]
 pub(crate) fn inverse<T: Real>(diagonal: f64) -> T {
     let inverse = T::rounded(1.0 / diagonal);
-    if diagonal > 0.0 && inverse.into().is_finite() { inverse } else { T::default() }
+    if (diagonal > 0.0) & inverse.into().is_finite() { inverse } else { T::default() }
 }

@@ -121,13 +121,17 @@ impl Layout {
         shapes.iter().for_each(|shape| places[shape.key as usize] += 1);
         let (groups, slices) = cut_into_groups(&mut places);
         let mut layout = Self::with_slices(groups, slices);
+        let mut placed = vec![Shape::default(); slices * LANES];
         for (position, &shape) in positions.zip(shapes) {
             let place = &mut places[shape.key as usize];
             let slot = *place;
             *place += if shape.is_hub() { LANES as u32 } else { 1 };
-            layout.make_room(slot as usize / LANES, shape);
+            placed[slot as usize] = shape;
             // SAFETY: the position is one of those that the caller leaves to this call.
             unsafe { slots.set(mesh.row(position), slot) };
+        }
+        for (slice, rows) in placed.as_chunks::<LANES>().0.iter().enumerate() {
+            layout.make_room(slice, rows.iter().copied().fold(Shape::default(), Shape::cover));
         }
         layout
     }

@@ -18,7 +18,7 @@ use super::placement::Start;
 use super::tiles::team_for;
 use crate::Result;
 use crate::backend::cpu::Cpu;
-use crate::backend::cpu::memory::Array;
+use crate::backend::cpu::memory::{Array, zero};
 use crate::backend::cpu::simd::{LANES, Real};
 use crate::backend::cpu::threads::order::Order;
 use crate::backend::cpu::threads::team::Team;
@@ -46,6 +46,13 @@ pub(crate) struct Tile {
     pub positions: Range<u32>,
 }
 
+impl Tile {
+    #[inline(always)]
+    pub fn slots(&self) -> Range<usize> {
+        self.slices.start * LANES..self.slices.end * LANES
+    }
+}
+
 /// The arrays that the sweeps read.
 #[derive(Clone, Copy)]
 pub(crate) struct View<T> {
@@ -67,8 +74,6 @@ pub(crate) struct Ell<T> {
     pub view: View<T>,
     /// Each column's slot, and some zeros beyond.
     pub slots: Array<u32>,
-    /// How many more slots lie before the first tile than would without ghosts.
-    pub ghost_slots: usize,
     pub blocks: Option<Array<u32>>,
     _arrays: Arrays<T>,
 }
@@ -137,6 +142,9 @@ impl<T: Real> Ell<T> {
         // Each row is in one tile, and has a slot from its layout.
         let tiles = unsafe {
             (0..starts[0].slice).for_each(|slice| view.slices.put(slice, starts[0].empty_slice()));
+            zero(view.inverse_diagonal.part(0, LANES));
+            zero(view.sums.part(0, LANES));
+            zero(view.parents.part(0, LANES));
             (0..ghosts).for_each(|ghost| {
                 slots.span().put(columns - ghosts + ghost, (LANES + ghost) as u32)
             });
@@ -151,8 +159,7 @@ impl<T: Real> Ell<T> {
         };
         cpu.lap("setup: colour", 8 * mesh.matrix.columns.len() + 32 * rows);
 
-        let ghost_slots = ghosts.next_multiple_of(LANES);
-        let ell = Self { team, tiles, order, view, slots, ghost_slots, blocks, _arrays: arrays };
+        let ell = Self { team, tiles, order, view, slots, blocks, _arrays: arrays };
         // SAFETY: it was laid out for this mesh, and the caller keeps the spans alive.
         unsafe { ell.fill(cpu, mesh, Some(coarse_slots)) };
         Ok(ell)
@@ -161,6 +168,11 @@ impl<T: Real> Ell<T> {
     /// The length of its vectors.
     pub fn len(&self) -> usize {
         self.view.sums.len()
+    }
+
+    /// How many more slots lie before the first tile than would without ghosts.
+    pub fn ghost_slots(&self) -> usize {
+        self.tiles.first().map_or(self.len(), |tile| tile.slots().start) - LANES
     }
 
     /// The bytes of these parts.

@@ -15,7 +15,7 @@ const MEAN_LENGTH: usize = 12;
 /// The classes within one group: by whether a row couples beyond its tile, and by its two lengths.
 pub(super) const CLASSES: u32 = 2 * LENGTHS * LENGTHS;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Shape {
     /// Its group, times the classes, plus its class.
     pub key: u32,
@@ -33,6 +33,13 @@ impl Shape {
     #[inline(always)]
     pub fn is_hub(self) -> bool {
         self.group() % 2 == 1
+    }
+
+    /// A shape with room for both, which are of one group. Wide classes come last in it.
+    #[inline(always)]
+    pub fn cover(self, other: Self) -> Self {
+        let longer = |part: usize| self.lengths[part].max(other.lengths[part]);
+        Self { key: self.key.max(other.key), lengths: [longer(0), longer(1)] }
     }
 
     /// Whether it couples beyond its tile.

@@ -13,7 +13,7 @@ use gpu_kernels::base::span::Span;
 use super::entries::prefetch_ahead;
 use super::layout::{Group, LOWER, UPPER};
 use super::level::{Ell, Tile, View};
-use crate::backend::cpu::memory::CACHE_LINE;
+use crate::backend::cpu::memory::{self, CACHE_LINE};
 use crate::backend::cpu::simd::{LANES, Real, vectorized};
 use crate::backend::cpu::threads::team::Sums;
 use crate::backend::cpu::vectors::{Product, Products};
@@ -230,9 +230,7 @@ impl<T: Real> View<T> {
 /// Fetches a tile's part of a vector in order, which is faster than missing it line by line.
 #[inline(always)]
 pub(crate) fn warm<T: Real>(tile: &Tile, x: Span<T>) {
-    (tile.slices.start * LANES..tile.slices.end * LANES)
-        .step_by(CACHE_LINE / size_of::<T>())
-        .for_each(|slot| x.prefetch(slot));
+    tile.slots().step_by(CACHE_LINE / size_of::<T>()).for_each(|slot| x.prefetch(slot));
 }
 
 /// Gathers the lanes of a hub's slice into its first.
@@ -265,7 +263,7 @@ impl<T: Real> Ell<T> {
     pub unsafe fn restrict(&self, simd: SimdLevel, x: Span<T>, coarse: Span<T>) {
         // SAFETY: the caller lends `coarse`, and the pieces are disjoint.
         self.team.each_piece(coarse.len(), CLEARED_PIECE, &|piece| unsafe {
-            coarse.start().add(piece.start).write_bytes(0, piece.len());
+            memory::zero(coarse.part(piece.start, piece.len()));
         });
         // SAFETY: the caller lends the vectors, and setup kept each aggregate within one tile.
         self.order.each(self.team, &|tile| unsafe {
