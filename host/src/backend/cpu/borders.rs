@@ -21,13 +21,17 @@ use crate::Result;
 use crate::backend::executor::{Buffer, Executor};
 use crate::backend::primitives::CanonicalLevel;
 use crate::ranks::Ranks;
+use crate::ranks::communicator::Parcel;
 use crate::ranks::gathering::Spread;
-use crate::ranks::halo::Halo;
+use crate::ranks::halo::{Halo, Side};
 
 struct Border<T> {
-    /// In rows or nodes, and in slots. The ghosts' slots are consecutive, so only the first is listed.
+    /// In rows or nodes.
     halo: Arc<Halo>,
-    slots: Halo,
+    /// The slots that are sent, and the ghosts' parcels. Their slots are consecutive, from the first.
+    sent: Side,
+    received: Vec<Parcel>,
+    first_ghost: usize,
     /// The slots of a mesh level's rows and aggregates. The stored levels keep them alive.
     tables: [Span<u32>; 2],
     couplings: Couplings<T>,
@@ -73,21 +77,19 @@ impl<T: Real> Border<T> {
     }
 
     fn ghosts_of(&self, vector: Span<T>) -> Span<T> {
-        let first = self.slots.ghosts.elements.first().map_or(0, |&slot| slot as usize);
-        vector.part(first, self.incoming.len())
+        vector.part(self.first_ghost, self.incoming.len())
     }
 
     unsafe fn pack(&mut self, x: Span<T>) {
-        let sent = self.outgoing.iter_mut().zip(&self.slots.sent.elements);
+        let sent = self.outgoing.iter_mut().zip(&self.sent.elements);
         // SAFETY: see the module.
         sent.for_each(|(value, &slot)| *value = unsafe { x.get(slot) });
     }
 
     fn exchange(&mut self, ranks: &Ranks, meanwhile: impl FnMut()) {
-        let Halo { sent, ghosts } = &self.slots;
         ranks.exchange(
-            (&sent.parcels, &self.outgoing),
-            (&ghosts.parcels, &mut self.incoming),
+            (&self.sent.parcels, &self.outgoing),
+            (&self.received, &mut self.incoming),
             meanwhile,
         );
     }
@@ -157,7 +159,7 @@ impl<T: Real> Borders<T> {
         halo: &Arc<Halo>,
         tables: [Span<u32>; 2],
     ) {
-        let slots = halo.replaced(|element| {
+        let Halo { sent, ghosts } = halo.replaced(|element| {
             let (first, width) = match level {
                 CanonicalLevel::Nodal { level, .. } => {
                     (LANES as u32 + element * level.size, level.size)
@@ -168,15 +170,15 @@ impl<T: Real> Borders<T> {
             first..first + width
         });
         let mut border = Border {
-            outgoing: vec![T::ZERO; slots.sent.elements.len()],
-            incoming: vec![T::ZERO; slots.ghosts.elements.len()],
+            outgoing: vec![T::ZERO; sent.elements.len()],
+            incoming: vec![T::ZERO; ghosts.elements.len()],
             halo: halo.clone(),
-            slots,
+            sent,
+            first_ghost: ghosts.elements.first().map_or(0, |&slot| slot as usize),
+            received: ghosts.parcels,
             tables,
             couplings: Couplings::default(),
         };
-        border.slots.ghosts.elements.truncate(1);
-        border.slots.ghosts.elements.shrink_to_fit();
         // SAFETY: the caller keeps the level alive.
         unsafe { border.fill(level) };
         self.levels.insert(0, border);
