@@ -140,8 +140,9 @@ cases! {
             let faces = plain.entries().filter(|&(i, j, _)| i < j).flat_map(|(i, j, _)| spring(i, j, at(i).min(at(j))));
             let system = System::from_entries(faces.chain((0..side).map(|row| (row, row, at(row)))), plain.rhs.clone());
             let mut solver = system.build(cases.options).unwrap();
-            let (chosen, (x, _)) = (solver.hierarchy().precision, system.solve_on(&mut solver).unwrap());
+            let (chosen, (x, report)) = (solver.hierarchy().precision, system.solve_on(&mut solver).unwrap());
             assert!(relative_residual(&system, &x) <= 1e-8);
+            assert!(report.iterations <= 40, "{}", report.iterations);
             chosen
         };
         assert_eq!(precision(|x| 16.0 * x.powi(5)), Precision::Mixed);
