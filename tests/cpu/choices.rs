@@ -141,6 +141,20 @@ fn pairs_takes_over_on_the_level_where_the_leaves_fall_apart() {
 }
 
 #[test]
+fn the_tree_ends_with_a_level_whose_leaves_were_cut_small() {
+    let flat = lattice([40, 40, 20], [0.01, 0.04, 1.0]);
+    let conductivity = |row: usize| 1e4f64.powf(StdRng::seed_from_u64(row as u64).random());
+    let faces = flat.entries().filter(|&(i, j, _)| i < j);
+    let springs =
+        faces.flat_map(|(i, j, a)| spring(i, j, -a * conductivity(i).min(conductivity(j))));
+    let wells = (0..flat.rows()).step_by(997).map(|row| (row, row, conductivity(row)));
+    let system = System::from_entries(springs.chain(wells), flat.rhs.clone());
+    let system = with_rough_load(system).with_points(|row, _| flat.point(row));
+    let report = assert_converges(&system, 25);
+    assert!(report.reason.contains("pairs coarsens from level 1"), "{}", report.reason);
+}
+
+#[test]
 fn only_elongated_aggregates_make_every_level_take_two_steps() {
     let visits = |across: f64| {
         let system = with_rough_load(lattice([150, 150], [1.0, across]));

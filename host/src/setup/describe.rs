@@ -15,6 +15,7 @@ use crate::{Adjustment, Coarsening, Result};
 pub(crate) enum Character {
     /// Aggregates are cells or leaves.
     Compact,
+    /// Aggregates are matched rows, or leaves that were cut as small.
     Paired,
     /// Aggregates are leaves that move as rigid bodies.
     Rigid,
@@ -28,11 +29,12 @@ impl<E: Executor> Setup<E> {
     }
 
     pub fn character(&self) -> Character {
-        match self.coarse.coarsening {
-            _ if self.is_solid() && self.form.symmetric => Character::Rigid,
+        match &self.coarse.kind {
             _ if !self.form.symmetric => Character::Nonsymmetric,
-            Coarsening::Pairs => Character::Paired,
-            _ => Character::Compact,
+            Kind::Rigid(_) => Character::Rigid,
+            _ if self.coarse.coarsening == Coarsening::Pairs => Character::Paired,
+            Kind::Scalar(levels) if levels.are_nearly_all_by_pairs() => Character::Paired,
+            Kind::Scalar(_) => Character::Compact,
         }
     }
 

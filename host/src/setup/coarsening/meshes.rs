@@ -25,6 +25,10 @@ const MOST_KEPT_BY_TREE: f64 = 0.6;
 /// makes rows of four where leaves were cut into twos.
 const MOST_KEPT_BY_COARSE_TREE: f64 = 0.4;
 
+/// A level that keeps more than this share has had its leaves cut into twos and threes. Coarser ones
+/// are cut no less, so unless the tree was asked for, they are left to pairs without a try.
+const MOST_KEPT_TO_GO_ON: f64 = 1.0 / 3.0;
+
 /// Where even matching keeps more than this share, smoothing alone ends the hierarchy.
 const MOST_KEPT_BY_PAIRS: f64 = 0.9;
 
@@ -41,6 +45,8 @@ pub(crate) enum Method<E: Executor> {
         /// Whether the caller asked for it.
         forced: bool,
     },
+    /// The tree made the level before, and gives way now.
+    PairsAfterTree,
     Pairs,
 }
 
@@ -186,11 +192,14 @@ impl<E: Executor> Method<E> {
                 let most = if is_lenient { MOST_KEPT_BY_TREE } else { MOST_KEPT_BY_COARSE_TREE };
                 if !keeps(&numbered, most)? {
                     *keys = coarse_keys;
+                    if !*forced && keeps(&numbered, MOST_KEPT_TO_GO_ON)? {
+                        *self = Self::PairsAfterTree;
+                    }
                     return Ok(numbered);
                 }
                 *self = Self::Pairs;
             }
-            Self::Pairs => {}
+            Self::PairsAfterTree | Self::Pairs => *self = Self::Pairs,
         }
         let numbered = Numbered::by_pairs(executor, matrix)?;
         // A spread level that stalls is gathered instead.
@@ -224,7 +233,7 @@ impl<E: Executor> Meshes<E> {
         let (ranks, mut halos, mut spread) = (executor.ranks(), vec![Arc::new(halo.clone())], None);
         let [finest] = ranks.totals([fine.rows])?;
         while transfers.is_empty() || fine.ghosts != NONE || fine.rows > limit {
-            let (level, was_tree) = (transfers.len(), matches!(method, Method::Tree { .. }));
+            let (level, was_tree) = (transfers.len(), !matches!(method, Method::Pairs));
             if level > 0 {
                 // SAFETY: the last transfer owns the level, and has summed it.
                 guide = unsafe { guide.next(executor, fine)? };

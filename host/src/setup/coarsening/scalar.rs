@@ -71,6 +71,11 @@ impl<E: Executor> ScalarLevels<E> {
         }
     }
 
+    /// Whether a tree's leaves fell apart at once, so that pairs made all levels but the first.
+    pub fn are_nearly_all_by_pairs(&self) -> bool {
+        matches!(&self.coarse, Coarse::Meshes(Meshes { tree_gave_way: Some(..=1), .. }))
+    }
+
     /// See [`Meshes::elongated`].
     pub fn elongated(&self) -> Vec<bool> {
         match &self.coarse {
