@@ -49,6 +49,18 @@ proptest! {
 }
 
 #[test]
+fn a_flow_around_any_one_square_is_found() {
+    // It leaves all row and column sums as they were, and anything else that is linear in the rows.
+    let plain = lattice([8; 2], [1.0; 2]);
+    for corner in (0..56).filter(|corner| corner % 8 < 7) {
+        let round = [corner, corner + 1, corner + 9, corner + 8, corner];
+        let along = |i, j| f64::from(round.windows(2).any(|edge| edge == [i, j]));
+        let system = plain.clone().with_values(|i, j, a| a + 0.25 * (along(i, j) - along(j, i)));
+        assert_eq!(system.build(cpu()).unwrap().hierarchy().krylov, Krylov::Gcr, "at {corner}");
+    }
+}
+
+#[test]
 fn flows_and_scaled_rows_give_the_same_bits_on_any_number_of_threads() {
     let scaled = lattice([260, 250], [1.0; 2]).with_values(|row, _, a| a * (1 + row % 7) as f64);
     for system in [turning_flow(260, 5.0), scaled].map(manufactured) {

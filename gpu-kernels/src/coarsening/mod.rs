@@ -6,7 +6,7 @@ pub mod family;
 pub mod grid;
 pub mod groups;
 pub mod pairs;
-mod relation;
+pub mod relation;
 pub mod sample;
 pub mod strength;
 pub mod tree;

@@ -272,12 +272,15 @@ mod tests {
     #[test]
     fn even_clustered_and_equal_keys_are_sorted_stably() {
         let scattered = |index: u64| index.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let kinds: [(u32, &dyn Fn(u64) -> u64); 5] = [
+        let kinds: [(u32, &dyn Fn(u64) -> u64); 7] = [
             (0, &|_| 0),
             (3, &|index| scattered(index) >> 61),
             (64, &scattered),
             (40, &|index| scattered(index) >> if index % 9 == 0 { 24 } else { 50 }),
             (20, &|_| 77),
+            // With the indices of the longest list, these just fit one word and just do not.
+            (45, &|index| scattered(index / 3) >> 19),
+            (46, &|index| scattered(index / 3) >> 18),
         ];
         for ((bits, key), len) in
             kinds.iter().flat_map(|kind| [0, 1, 999, 320_000].map(|len| (kind, len)))

@@ -227,3 +227,34 @@ impl<E: Executor> Numbered<E> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use gpu_kernels::base::numbers::mix;
+    use gpu_kernels::coarsening::relation::Relation;
+
+    fn check<const BLOCKS: usize>(seed: u64) {
+        let side = 8 * BLOCKS as u32;
+        let draw = |i: u32, j: u32| mix(mix(seed << 16 | u64::from(i << 8 | j))) % 16;
+        let is_tied = |i: u32, j: u32| i != j && draw(i, j) < 2 + seed % 8;
+        let mut ties = Relation::<BLOCKS>::EMPTY;
+        for i in 0..side {
+            ties.relate(i, (0..side).map(|j| u32::from(is_tied(i, j)) << j).sum());
+        }
+        let parts = ties.mutual().closure();
+        for start in 0..side {
+            let mut reached = 0u32;
+            for (i, j) in (0..side.pow(3)).map(|step| (step / side % side, step % side)) {
+                let is_reached = i == start || reached >> i & 1 == 1;
+                reached |= u32::from(is_reached && is_tied(i, j) && is_tied(j, i)) << j;
+            }
+            assert_eq!(parts.related_to(start), reached, "row {start} of {side}, seed {seed}");
+        }
+    }
+
+    #[test]
+    fn the_closure_of_mutual_ties_is_what_a_search_along_them_reaches() {
+        (0..100).for_each(check::<1>);
+        (0..100).for_each(check::<2>);
+    }
+}
