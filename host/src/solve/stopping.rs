@@ -13,11 +13,6 @@ use crate::{Progress, Status};
 /// How far the recurrence is trusted below its peak, in `f32` and in `f64`.
 const TRUST: [f64; 2] = [1e-4, 1e-9];
 
-/// In `f32` the recurrence mostly parts from the true residual at 4e-7 of its peak. A stretch of CG that
-/// can end the solve well above that goes on to there, which saves a true residual. GCR would lose
-/// iterations by it.
-const REACH: f64 = 2e-6;
-
 /// A stretch of iterations ends at the latest this far below the rounding floor, but not before it
 /// has gained this much.
 const LEAST_GAIN: f64 = 0.1;
@@ -167,9 +162,7 @@ impl<'a, 'b> Monitor<'a, 'b> {
         let progress = Progress { iteration: self.history.len(), relative_residual };
         self.history.push(relative_residual);
 
-        let ends_solve = means.symmetric && self.due() >= REACH * peak;
-        let trust = if ends_solve { 0.0 } else { TRUST[usize::from(means.double)] };
-        let trusted = (trust * peak).max(LEAST_GAIN * start.floor);
+        let trusted = (TRUST[usize::from(means.double)] * peak).max(LEAST_GAIN * start.floor);
         let pause = match share {
             _ if (self.callback)(progress).is_break() => Some(Pause::End(Status::Stopped)),
             _ if self.is_exhausted() => Some(Pause::End(Status::IterationLimit)),
@@ -245,27 +238,5 @@ impl<'a, 'b> Monitor<'a, 'b> {
             _ if means.symmetric => Remedy::GiveUp(Status::RoundingFloor),
             _ => Remedy::GiveUp(Status::Stagnated),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The iterations in `f32` before the first pause, if each leaves a quarter of the residual.
-    fn first_stretch(goal: f64, symmetric: bool) -> usize {
-        let callback = &mut |_| ControlFlow::Continue(());
-        let mut monitor = Monitor::new(Stop::DEFAULT, callback, 1.0, 0.0, goal);
-        let start = Measured { norm: 1.0, inner_norm: 1.0, scale: 1.0, floor: 1e-15 };
-        let means = Means { double: false, symmetric, may_recoarsen: false };
-        let iteration = |count| Iteration { norm: Some(0.25f64.powi(count)), is_last: false };
-        (1..).find(|&count| monitor.record(iteration(count), start, means).is_some()).unwrap() as _
-    }
-
-    #[test]
-    fn cg_needs_no_true_residual_on_the_way_to_a_goal_within_reach_of_f32() {
-        let goals = [1e-2, 1e-5, 1e-6, 1e-7, 1e-12];
-        assert_eq!(goals.map(|goal| first_stretch(goal, true)), [3, 8, 10, 7, 7]);
-        assert_eq!(goals.map(|goal| first_stretch(goal, false)), [3, 7, 7, 7, 7]);
     }
 }
