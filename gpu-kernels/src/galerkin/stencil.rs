@@ -102,12 +102,12 @@ pub struct CoarsenStencil {
     pub probe: u32,
 }
 
-/// A coarse cell has a slot for its row sum, and one for each direction after the centre. Its
-/// neighbours store the others.
-const SLOTS: usize = CENTRE as usize + 1;
+/// A coarse cell sums into a slot for the centre, one for each direction after it, and one for all
+/// before it, which its neighbours store.
+const SLOTS: usize = CENTRE as usize + 2;
 
-/// For each child and direction: the slot of the direction between the parents if it has one, and
-/// the neighbour's number among its parent's children.
+/// For each child and direction: the slot of the direction between the parents, and the
+/// neighbour's number among its parent's children.
 static DESCENT: [[(u8, u8); 27]; 8] = {
     let mut table = [[(0, 0); 27]; 8];
     let mut index = 0;
@@ -117,7 +117,7 @@ static DESCENT: [[(u8, u8); 27]; 8] = {
         let (x, y, z) =
             ((child & 1) as i32 + dx, (child >> 1 & 1) as i32 + dy, (child >> 2) as i32 + dz);
         let between = (x >> 1) + 3 * (y >> 1) + 9 * (z >> 1);
-        let slot = if between < 0 { SLOTS } else { between as usize };
+        let slot = if between < 0 { SLOTS - 1 } else { between as usize };
         table[child][direction] = (slot as u8, ((x & 1) + 2 * (y & 1) + 4 * (z & 1)) as u8);
         index += 1;
     }
@@ -136,11 +136,10 @@ impl CoarsenStencil {
         let (fine, [x, y, z]) = (self.fine, self.coarse.grid.position(cell));
         let (mut sums, mut row_sum, mut family) = ([0.0; SLOTS], 0.0, Family::<CHILDREN>::EMPTY);
         let ([line, lines, _], cells) = (fine.grid.0, fine.grid.count());
-        let mut strides = [0; SLOTS];
-        for step in 1..FORWARD + 1 {
+        let stride = |step: u32| {
             let [dx, dy, dz] = offsets_of(CENTRE + step);
-            strides[step as usize] = (dx + line as i32 * (dy + lines as i32 * dz)) as u32;
-        }
+            (dx + line as i32 * (dy + lines as i32 * dz)) as u32
+        };
         // SAFETY: children outside the grid are skipped, and the table's entries are in range.
         unsafe {
             for (child, descent) in DESCENT[..CHILDREN].iter().enumerate() {
@@ -155,9 +154,7 @@ impl CoarsenStencil {
                 let mut pulls = Pulls::NONE;
                 let mut add = |direction: u32, value: f64| {
                     let (slot, sibling) = *descent.get_unchecked(direction as usize);
-                    if (1..=CENTRE).contains(&u32::from(slot)) {
-                        *sums.get_unchecked_mut(slot as usize) += value;
-                    }
+                    *sums.get_unchecked_mut(slot as usize) += value;
                     if PROBE {
                         pulls.note(Some(sibling).filter(|_| slot == 0), value);
                     }
@@ -165,7 +162,7 @@ impl CoarsenStencil {
                 for step in 1..FORWARD + 1 {
                     add(CENTRE + step, fine.of(own).get(step));
                     // If this wraps around an edge, it finds a coupling towards the outside: 0.
-                    let other = own.wrapping_sub(strides[step as usize]);
+                    let other = own.wrapping_sub(stride(step));
                     add(CENTRE - step, if other < cells { fine.of(other).get(step) } else { 0.0 });
                 }
                 if PROBE {
